@@ -1,0 +1,64 @@
+"""The errors that gsqopt raises on purpose, and helpers for wording them."""
+
+import difflib
+import reprlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+
+class GsqoptError(Exception):
+    """Base class. The message is written for the user."""
+
+
+class InputError(GsqoptError, ValueError):
+    """A model, policy, file or option is wrong, or is beyond a size limit."""
+
+
+class SolverError(GsqoptError, RuntimeError):
+    """A solver failed, stopped early, or gave an answer that did not pass its check."""
+
+
+class LimitsError(GsqoptError):
+    """No policy meets the model's limits. `best` maps limits to the lowest value reachable."""
+
+    def __init__(self, message: str, best: dict[str, float] | None = None) -> None:
+        super().__init__(message)
+        self.best = best or {}
+
+
+_SHORT = reprlib.Repr()
+_SHORT.maxstring = _SHORT.maxother = 80
+_SHORT.maxlevel = 2
+
+
+def shown(value: object) -> str:
+    """A user's value as it should appear in a message: quoted if text, and never long."""
+    if isinstance(value, int) and value.bit_length() > 256:
+        return "a number of more than 77 digits"
+    if isinstance(value, str | list | tuple | dict):
+        return _SHORT.repr(value)
+    return str(value)[:80]
+
+
+def suggestion(word: object, choices: Iterable[str]) -> str:
+    """The remedy for a word that is not one of the choices."""
+    names = list(choices)
+    close = difflib.get_close_matches(str(word), names, n=1)
+    if close:
+        return f"Did you mean {close[0]!r}?"
+    return f"Use one of: {', '.join(names[:20])}{', ...' if len(names) > 20 else ''}."
+
+
+def require_choice(field: str, value: object, choices: Iterable[str]) -> None:
+    names = list(choices)
+    if value not in names:
+        raise InputError(f"{field} {shown(value)} is unknown. {suggestion(value, names)}")
+
+
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Prefix any InputError raised inside with where it happened."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None

@@ -1,0 +1,1 @@
+"""Queue, group, holding cost, limits and policy: validated and immutable."""

@@ -1,0 +1,117 @@
+"""The holding cost h(n): a number per customer, a formula in n, or a Python function."""
+
+import math
+import numbers
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from decimal import Decimal
+from fractions import Fraction
+from functools import lru_cache, partial
+
+import numpy as np
+
+from gsqopt.arrays import Floats
+from gsqopt.errors import InputError, located, shown
+from gsqopt.model import formula
+from gsqopt.model.curves import Curve, PolynomialCurve, SampledCurve, check_shape, constant_cost
+from gsqopt.model.eventual import Eventual, eventual_polynomial
+from gsqopt.model.numerals import readings
+from gsqopt.model.polynomial import shift
+from gsqopt.model.quantity import NumberLike, exact, exact_text, read_number, unit_of
+from gsqopt.model.units import rate_factor, split_unit
+
+
+@dataclass(frozen=True, repr=False)
+class HoldingCost:
+    source: str | Callable[[int], float]  # a formula, or the user's function
+    unit: str | None
+    curve: Curve = field(compare=False)
+    eventual: Eventual | None = field(compare=False)
+
+    def __call__(self, n: int) -> float:
+        return self.curve.base + self.curve.rise_at(n)
+
+    def __str__(self) -> str:
+        if isinstance(self.source, str):
+            return self.source
+        return f"the function {getattr(self.source, '__name__', type(self.source).__name__)}"
+
+    def __repr__(self) -> str:
+        return repr(f"{self} /{self.unit}" if self.unit else str(self))
+
+    def table(self, level: int) -> Floats:
+        """h(n) − h(0) for n = 0..level, with its shape checked at every one of those states."""
+        states = np.arange(level + 1.0)
+        rises = self.curve.rise(states)
+        if not rises[-1] < 1e300:
+            raise InputError(
+                f"holding_cost {self!r} passes 1e300, the limit for a cost, within the "
+                f"{level:,} states that matter here. Use a slower growth."
+            )
+        if self.eventual is None or self.eventual.start:
+            with located(f"holding_cost is {self!r}"):
+                check_shape(lambda _: rises + self.curve.base, states)
+        return rises
+
+    def in_unit(self, target: str | None) -> "HoldingCost":
+        if self.unit is None or target in (None, self.unit):
+            return self
+        return _from_formula(f"{rate_factor(self.unit, target)}*({self.source})", target)
+
+
+HoldingCostLike = NumberLike | Callable[[int], float]
+
+
+def read_holding_cost(value: object) -> HoldingCost:
+    if isinstance(value, HoldingCost):
+        return value
+    if callable(value):
+        with located("holding_cost"):
+            return HoldingCost(value, None, SampledCurve(partial(_call_each, value)), None)
+    if isinstance(value, str):
+        text, unit, per = split_unit(value)
+        if not readings(text):
+            with located(f"holding_cost is {shown(value)}"):
+                return _from_formula(text, unit) if per else _from_formula(value.strip(), None)
+    slope = read_number(value, "holding_cost", "rate", zero_allowed=True)
+    with located(f"holding_cost is {shown(value)}"):
+        return _from_formula("n" if slope == 1 else f"{exact_text(exact(slope))}*n", unit_of(slope))
+
+
+@lru_cache(maxsize=256)
+def _from_formula(text: str, unit: str | None) -> HoldingCost:
+    tree = formula.parse(text)
+    function = partial(formula.values, tree)
+    eventual = eventual_polynomial(tree)
+    if eventual is None:
+        return HoldingCost(text, unit, SampledCurve(function), None)
+    polynomial, start = eventual
+    if len(polynomial) == 1:
+        raise constant_cost()
+    if polynomial[-1] < 0:
+        raise InputError("it falls for large n. It must be increasing and convex.")
+    check_shape(function, np.arange(3.0))
+    first, *rest = shift(polynomial, start)
+    if max(abs(first), *rest) > 1e300 or rest[-1] < 1e-300:
+        raise InputError("its coefficients are beyond the limit of 1e±300. Use other units.")
+    base = Fraction(function(np.zeros(1))[0]) if start else first
+    terms = [float(term) for term in (first - base, *rest)]
+    return HoldingCost(text, unit, PolynomialCurve(function, float(base), start, terms), eventual)
+
+
+def _call_each(function: Callable[[int], object], states: Floats) -> Floats:
+    def call(n: int) -> float:
+        try:
+            cost = function(n)
+            if isinstance(cost, numbers.Real | Decimal):
+                return float(cost)
+        except OverflowError:
+            return math.inf
+        except Exception as error:
+            raise InputError(
+                f"the function raised {error!r} at n = {n}. Define it for every n ≥ 0."
+            ) from error
+        raise InputError(f"the function gave {shown(cost)} at n = {n}. It must give a number.")
+
+    with np.errstate(all="ignore"):
+        return np.array([call(int(n)) for n in states.tolist()])

@@ -1,0 +1,120 @@
+"""Service limits: upper bounds on long-run averages.
+
+Each limited measure is the long-run mean of a weight on the state plus a weight on each
+working server, which is what makes it a linear constraint of the LP.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gsqopt import sizes
+from gsqopt.arrays import Floats
+from gsqopt.errors import InputError, require_choice, shown
+from gsqopt.model.quantity import Kind, in_unit, read_count, read_number
+
+KINDS: dict[str, Kind] = {
+    "mean_response_time": "duration",
+    "mean_wait": "duration",
+    "mean_number_in_system": "plain",
+    "mean_operating_cost": "rate",
+    "mean_servers_on": "plain",
+    "backlog": "plain",
+}
+
+
+@dataclass(frozen=True)
+class Weights:
+    """A measure: the mean of per_customer·n + [n > above] + per_server·m."""
+
+    per_customer: float
+    per_server: Floats
+    above: int | None = None
+
+    def table(self, level: int) -> Floats:
+        states = np.arange(level + 1.0)
+        return self.per_customer * states + (0 if self.above is None else states > self.above)
+
+    def tail_sum(self, level: int, odds: float) -> float:
+        """Σ_{j≥1} r^j (state weight at level + j), for a level of at least `above`."""
+        return odds * (self.per_customer * (level + 1 + odds) + (self.above is not None))
+
+
+@dataclass(frozen=True)
+class Limit:
+    measure: str
+    bound: float
+    group: str | None = None  # for mean_servers_on
+    above: int | None = None  # for backlog: the probability of more customers than this
+
+    @property
+    def name(self) -> str:
+        return self.measure if self.group is None else f"{self.measure}.{self.group}"
+
+    def in_unit(self, target: str | None) -> "Limit":
+        return replace(self, bound=in_unit(self.bound, target, KINDS[self.measure]))
+
+    def weights(self, arrival_rate: float, names: Sequence[str], costs: Floats) -> Weights:
+        nothing = np.zeros(len(names))
+        match self.measure:
+            case "mean_number_in_system":
+                return Weights(1.0, nothing)
+            case "mean_response_time":
+                return Weights(1 / arrival_rate, nothing)
+            case "mean_wait":
+                return Weights(1 / arrival_rate, nothing - 1 / arrival_rate)
+            case "mean_operating_cost":
+                return Weights(0.0, costs)
+            case "mean_servers_on":
+                return Weights(0.0, np.array([float(name == self.group) for name in names]))
+        return Weights(0.0, nothing, self.above)
+
+
+LimitsLike = Mapping[str, object] | Sequence[Limit] | None
+
+
+def read_limits(table: object) -> tuple[Limit, ...]:
+    """Read the [limits] table of a model."""
+    if table is None:
+        return ()
+    if isinstance(table, tuple | list) and all(isinstance(limit, Limit) for limit in table):
+        return tuple(table)
+    if not isinstance(table, Mapping):
+        raise InputError(f"limits is {shown(table)}. Give a table, such as {{mean_wait = 0.1}}.")
+    limits = [limit for key, value in table.items() for limit in _read_entry(key, value)]
+    if len({limit.name for limit in limits}) < len(limits):
+        raise InputError("limits gives mean_servers_on twice for one group. Keep one.")
+    return tuple(limits)
+
+
+def _read_entry(key: object, value: object) -> list[Limit]:
+    if isinstance(key, str) and key.startswith("mean_servers_on."):
+        key, value = "mean_servers_on", {key.removeprefix("mean_servers_on."): value}
+    require_choice("The limit", key, KINDS)
+    measure = str(key)
+
+    def bound(number: object, field: str) -> float:
+        return read_number(number, f"limits.{field}", KINDS[measure], zero_allowed=True)
+
+    if measure == "mean_servers_on":
+        if not isinstance(value, Mapping):
+            raise InputError(
+                f"limits.mean_servers_on is {shown(value)}. Name the group: {{ fast = 1.5 }}."
+            )
+        return [
+            Limit(measure, bound(most, f"{measure}.{group}"), group=str(group))
+            for group, most in value.items()
+        ]
+    if measure != "backlog":
+        return [Limit(measure, bound(value, measure))]
+    if not isinstance(value, Mapping) or set(value) != {"above", "probability"}:
+        raise InputError(
+            f"limits.backlog is {shown(value)}. Write it as {{ above = 8, probability = 0.001 }}."
+        )
+    probability = bound(value["probability"], "backlog.probability")
+    if probability > 1:
+        raise InputError(f"limits.backlog.probability is {probability}; it must be 0 to 1.")
+    above = read_count(value["above"], "limits.backlog.above")
+    sizes.STATES.check(above, "limits.backlog.above")
+    return [Limit(measure, probability, above=above)]

@@ -1,0 +1,232 @@
+"""A policy: how many servers of each group are on at each queue length."""
+
+import numbers
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from gsqopt import sizes
+from gsqopt.arrays import Floats, Ints
+from gsqopt.errors import InputError, located, shown
+from gsqopt.model.quantity import read_count, read_number
+from gsqopt.model.queue import Queue
+
+Action = tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Mixture:
+    """In `state`, each of `actions` is used for its share of the time."""
+
+    state: int
+    actions: tuple[Action, ...]
+    shares: tuple[float, ...]
+
+    @property
+    def mean(self) -> Floats:
+        return np.array(self.shares) @ np.array(self.actions)
+
+
+@dataclass(frozen=True, init=False, eq=False, repr=False)
+class Policy:
+    """Stored by its changes: `actions[i]` holds from state `starts[i]` until the next start.
+
+    `Policy({1: (1, 0), 2: (2, 0), 9: (2, 4)})` has everything off below its first state, and
+    its last action holds for ever. A state in `mixtures` has a row to itself, which shows the
+    action with the largest share.
+    """
+
+    starts: Ints
+    actions: Ints
+    mixtures: tuple[Mixture, ...]
+
+    def __init__(self, rows: Mapping[int, Sequence[int]]) -> None:
+        table = {}
+        for state, action in rows.items():
+            with located(f"The policy at n = {shown(state)}"):
+                table[read_count(state, "n")] = read_action(action)
+        widths = {len(action) for action in table.values()}
+        if len(widths) != 1:
+            raise InputError("A policy needs at least one row, and one count per group in each.")
+        sizes.POLICY_STATES.check(max(table), "The policy")
+        table.setdefault(0, (0,) * widths.pop())
+        starts = sorted(table)
+        self._store(np.array(starts), np.array([table[n] for n in starts]), ())
+
+    @classmethod
+    def from_arrays(cls, starts: Ints, actions: Ints) -> Self:
+        """From trusted arrays: starts ascend from 0. Repeated actions are merged."""
+        policy = object.__new__(cls)
+        policy._store(starts, actions, ())
+        return policy
+
+    def _store(self, starts: Ints, actions: Ints, mixtures: tuple[Mixture, ...]) -> None:
+        keep = np.ones(len(starts), dtype=bool)
+        keep[1:] = (actions[1:] != actions[:-1]).any(axis=1)
+        if mixtures:
+            keep |= np.isin(starts, [mix.state + step for mix in mixtures for step in (0, 1)])
+        starts, actions = starts[keep], actions[keep].astype(np.int32, copy=False)
+        starts.flags.writeable = actions.flags.writeable = False
+        vars(self).update(starts=starts, actions=actions, mixtures=mixtures)
+
+    def changed(self, changes: Mapping[int, Action], mixtures: Iterable[Mixture] = ()) -> "Policy":
+        """This policy with other actions, or mixtures of them, in single states."""
+        mixed = [mix for mix in self.mixtures if mix.state not in changes] + list(mixtures)
+        actions_at = {**changes, **{m.state: m.actions[np.argmax(m.shares)] for m in mixed}}
+        states = np.array(list(actions_at), dtype=int)
+        starts = np.unique(np.concatenate([self.starts, states, states + 1]))
+        actions = self.at(starts)
+        for row, action in zip(np.searchsorted(starts, states), actions_at.values(), strict=True):
+            actions[row] = action
+        policy = object.__new__(Policy)
+        policy._store(starts, actions, tuple(sorted(mixed, key=lambda mix: mix.state)))
+        return policy
+
+    def __call__(self, n: int) -> Action:
+        return tuple(self.actions[self.row_of(read_count(n, "n"))].tolist())
+
+    def row_of(self, states: Ints | int) -> Any:
+        return np.searchsorted(self.starts, states, side="right") - 1
+
+    def at(self, states: Ints) -> Ints:
+        """One row of counts for each of the states."""
+        return np.asarray(self.actions[self.row_of(states)])
+
+    @cached_property
+    def mean_actions(self) -> Floats | Ints:
+        """`actions`, with the average action in each state that mixes."""
+        if not self.mixtures:
+            return self.actions
+        means = self.actions.astype(float)
+        for mixture in self.mixtures:
+            means[self.row_of(mixture.state)] = mixture.mean
+        return means
+
+    def by_state(self, row_values: Floats, level: int) -> Floats:
+        """Spread one value per row over the states 0..level. The level must reach the last row."""
+        lengths = np.empty_like(self.starts)
+        lengths[:-1], lengths[-1] = self.starts[1:], level + 1
+        return row_values.repeat(lengths - self.starts)
+
+    @property
+    def last_change(self) -> int:
+        return int(self.starts[-1])
+
+    @cached_property
+    def thresholds(self) -> tuple[int | None, ...]:
+        """The first state in which each group is on, or None if it never is."""
+        on = self.mean_actions > 0
+        first = self.starts[on.argmax(axis=0)].tolist()
+        return tuple(n if used else None for n, used in zip(first, on.any(axis=0), strict=True))
+
+    def rows(self) -> Iterator[tuple[int, Action]]:
+        for start, action in zip(self.starts.tolist(), self.actions, strict=True):
+            yield start, tuple(action.tolist())
+
+    def to_list(self) -> list[dict[str, Any]]:
+        """The rows as JSON writes them."""
+        rows: list[dict[str, Any]] = [{"from": n, "on": list(on)} for n, on in self.rows()]
+        for mixture in self.mixtures:
+            parts = zip(mixture.actions, mixture.shares, strict=True)
+            rows[self.row_of(mixture.state)].update(
+                on=mixture.mean.tolist(), mix=[{"on": list(a), "share": s} for a, s in parts]
+            )
+        return rows
+
+    @classmethod
+    def from_list(cls, rows: Sequence[object]) -> "Policy":
+        """The inverse of `to_list`."""
+        table, mixtures = {}, []
+        for position, row in enumerate(rows, 1):
+            with located(f"policy row {position}"):
+                if not isinstance(row, Mapping) or not {"from", "on"} <= set(row):
+                    raise InputError(f'it is {shown(row)}. Write {{"from": n, "on": [counts]}}.')
+                state = read_count(row["from"], "from")
+                if state in table:
+                    raise InputError(f"state {state} has a row already. Keep one of them.")
+                if "mix" in row:
+                    mixtures.append(_read_mixture(state, row["mix"]))
+                table[state] = mixtures[-1].actions[0] if "mix" in row else read_action(row["on"])
+        return cls(table).changed({}, mixtures)
+
+    def check_fits(self, queue: Queue) -> None:
+        mixed = [(mix.state, action) for mix in self.mixtures for action in mix.actions]
+        same_width = self.actions.shape[1] == len(queue.groups)
+        row = int((self.actions > queue.servers).any(axis=1).argmax()) if same_width else 0
+        for state, action in [(int(self.starts[row]), tuple(self.actions[row].tolist())), *mixed]:
+            with located(f"The policy at n = {state}"):
+                check_action(queue, action)
+
+    @cached_property
+    def _key(self) -> tuple[bytes, bytes, tuple[Mixture, ...]]:
+        return self.starts.astype(np.int64).tobytes(), self.actions.tobytes(), self.mixtures
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Policy) and self._key == other._key
+
+    def __hash__(self) -> int:
+        return hash(self._key)
+
+    def __repr__(self) -> str:
+        rows = [f"{n}: {action}" for _, (n, action) in zip(range(20), self.rows(), strict=False)]
+        more = f", ... {len(self.starts):,} rows" if len(self.starts) > 20 else ""
+        mixed = f" mixing at {[mix.state for mix in self.mixtures]}" if self.mixtures else ""
+        return f"Policy({{{', '.join(rows)}{more}}}){mixed}"
+
+
+def read_action(counts: object) -> Action:
+    if isinstance(counts, numbers.Real):
+        counts = [counts]
+    if not isinstance(counts, Iterable) or isinstance(counts, str | Mapping):
+        raise InputError(f"the action is {shown(counts)}. Give one count per group.")
+    action = tuple(read_count(count, "a count of servers") for count in counts)
+    sizes.SERVERS.check(sum(action), "the action")
+    return action
+
+
+def check_action(queue: Queue, action: Action) -> None:
+    if len(action) != len(queue.groups):
+        raise InputError(f"it has {len(action)} counts. Give {len(queue.groups)}, one per group.")
+    for on, group in zip(action, queue.groups, strict=True):
+        if on > group.servers:
+            raise InputError(
+                f"it runs {on} servers of {shown(group.name)}, which has {group.servers}. "
+                f"Use 0 to {group.servers}."
+            )
+
+
+def _read_mixture(state: int, parts: object) -> Mixture:
+    if not isinstance(parts, list) or not all(isinstance(part, Mapping) for part in parts):
+        raise InputError('mix must be a list of {"on": [counts], "share": fraction}.')
+    shares = [read_number(part.get("share"), "share", "plain") for part in parts]
+    actions = tuple(read_action(part.get("on")) for part in parts)
+    if abs(sum(shares) - 1) > 1e-9 or len(set(map(len, actions))) > 1:
+        raise InputError("the shares of a mix must sum to 1, with one count per group in each.")
+    return Mixture(state, actions, tuple(map(float, shares)))
+
+
+def fill(room: Ints, customers: Ints) -> Ints:
+    """Per row, give one customer to each server, column by column, until either runs out."""
+    taken_before = room.cumsum(axis=-1) - room
+    return np.asarray(np.minimum(np.maximum(customers[:, None] - taken_before, 0), room))
+
+
+def fill_in_order(room: Ints, customers: Ints, order: Sequence[int]) -> Ints:
+    """`fill`, taking the columns in the given order."""
+    sizes.POLICY_CELLS.check(len(customers) * len(order), "The policy")
+    return fill(room[..., list(order)], customers)[:, np.argsort(order)]
+
+
+def threshold_policy(queue: Queue, thresholds: Sequence[int | None], order: Sequence[int]) -> Policy:
+    """Each group may work from its threshold on (None: never), filled in the given order."""
+    latest = max((n for n in thresholds if n is not None), default=0)
+    sizes.POLICY_STATES.check(latest, "The policy")
+    never = max(latest, queue.total_servers) + 1
+    opens = np.array([never if n is None else n for n in thresholds])
+    states = np.union1d(np.arange(queue.total_servers + 1), opens[opens < never])
+    sizes.POLICY_CELLS.check(len(states) * len(opens), "The policy")
+    room = (states[:, None] >= opens) * queue.servers.astype(np.int32)
+    return Policy.from_arrays(states, fill_in_order(room, states, order))

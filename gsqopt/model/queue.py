@@ -1,0 +1,256 @@
+"""The model: one queue with Poisson arrivals, served by groups of exponential servers."""
+
+import math
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from gsqopt import sizes
+from gsqopt.arrays import Floats, Ints
+from gsqopt.errors import InputError, require_choice, shown
+from gsqopt.model.holding import HoldingCost, HoldingCostLike, read_holding_cost
+from gsqopt.model.limits import KINDS, Limit, LimitsLike, Weights, read_limits
+from gsqopt.model.quantity import (
+    NumberLike,
+    Quantity,
+    exact,
+    in_unit,
+    read_count,
+    read_number,
+    unit_of,
+)
+from gsqopt.model.units import read_unit
+
+
+@dataclass(frozen=True, init=False)
+class Group:
+    """Identical servers, each serving at `service_rate` and costing `cost` while it is on.
+
+    Give `service_time`, the mean time for one customer, in place of the rate if you prefer.
+    Values may carry units: "222.79/min", "0.39/h", "4 min".
+    """
+
+    servers: int
+    service_rate: float
+    cost: float
+    name: str
+
+    def __init__(
+        self,
+        servers: NumberLike,
+        service_rate: NumberLike | None = None,
+        cost: NumberLike | None = None,
+        name: str | None = None,
+        *,
+        service_time: NumberLike | None = None,
+    ) -> None:
+        if (service_rate is None) == (service_time is None):
+            raise InputError("give exactly one of service_rate and service_time.")
+        if cost is None:
+            raise InputError("cost is missing. Give the running cost of one server; 0 is allowed.")
+        if service_time is not None:
+            time = read_number(service_time, "service_time", "duration")
+            service_rate = Quantity(1 / exact(time), unit_of(time))
+        vars(self).update(
+            servers=read_count(servers, "servers"),
+            service_rate=read_number(service_rate, "service_rate", "rate"),
+            cost=read_number(cost, "cost", "rate", zero_allowed=True),
+            name=_read_name(name),
+        )
+
+
+def _read_name(name: object) -> str:
+    if name is None:
+        return ""
+    if not isinstance(name, str | int) or isinstance(name, bool):
+        raise InputError(f"name is {shown(name)}; it must be text. Put it in quotes.")
+    text = str(name).strip()
+    if not text.isprintable() and any(unicodedata.category(c) in ("Cc", "Cs") for c in text):
+        raise InputError(f"name {shown(text)} holds a control character. Remove it.")
+    return text
+
+
+@dataclass(frozen=True, init=False)
+class Queue:
+    """A group-server queue. Every number is converted to one unit of time, `unit`.
+
+    `holding_cost` is a cost per customer (1 by default), a formula in n, or a function of n.
+    `limits` is a mapping shaped like the [limits] table of a model file.
+    `time_unit` is the unit of bare numbers and of results.
+    """
+
+    arrival_rate: float
+    groups: tuple[Group, ...]
+    holding_cost: HoldingCost
+    limits: tuple[Limit, ...]
+    time_unit: str | None
+
+    def __init__(
+        self,
+        arrival_rate: NumberLike,
+        groups: Iterable[Group],
+        holding_cost: HoldingCostLike = "n",
+        limits: LimitsLike = None,
+        time_unit: str | None = None,
+    ) -> None:
+        vars(self).update(
+            arrival_rate=read_number(arrival_rate, "arrival_rate", "rate"),
+            groups=_named(groups),
+            holding_cost=read_holding_cost(holding_cost),
+            limits=read_limits(limits),
+            time_unit=None if time_unit is None else read_unit(time_unit, "time_unit"),
+        )
+        if unit := self.unit:
+            vars(self).update(
+                arrival_rate=in_unit(self.arrival_rate, unit, "rate"),
+                groups=tuple(_in_unit(group, unit) for group in self.groups),
+                holding_cost=self.holding_cost.in_unit(unit),
+                limits=tuple(limit.in_unit(unit) for limit in self.limits),
+            )
+        for limit in self.limits:
+            if limit.group is not None:
+                require_choice("limits.mean_servers_on: the group", limit.group, self.names)
+        sizes.SERVERS.check(self.total_servers, "The model")
+        self._check_capacity()
+
+    @cached_property
+    def unit(self) -> str | None:
+        """The unit of time of all results: `time_unit`, or else the unit of the costs."""
+        if self.time_unit:
+            return self.time_unit
+        # Zero is the same in every unit, so it needs none.
+        units = [("cost", unit_of(group.cost)) for group in self.groups if group.cost]
+        units.append(("holding_cost", self.holding_cost.unit))
+        units.append(("arrival_rate", unit_of(self.arrival_rate)))
+        units += [("service_rate", unit_of(group.service_rate)) for group in self.groups]
+        units += [
+            (f"limits.{limit.name}", unit_of(limit.bound))
+            for limit in self.limits
+            if KINDS[limit.measure] != "plain" and limit.bound
+        ]
+        marked = next(((field, unit) for field, unit in units if unit), None)
+        bare = next((field for field, unit in units if not unit), None)
+        if marked and bare:
+            raise InputError(
+                f"{marked[0]} has a unit ({marked[1]}) but {bare} has none. Give {bare} a unit, "
+                'or set time_unit (such as "h") for all bare numbers.'
+            )
+        return marked[1] if marked else None
+
+    def _check_capacity(self) -> None:
+        spare = self.spare_capacity
+        if spare <= 0:
+            per = f"/{self.unit}" if self.unit else ""
+            raise OverloadError(
+                f"arrival_rate is {self.arrival_rate:.12g}{per}, but all servers together have a "
+                f"capacity of {self.arrival_rate + spare:.12g}{per}, so the queue grows without "
+                "end. Lower arrival_rate or add servers."
+            )
+        if not self.cost_is_finite(spare):
+            raise OverloadError(
+                f"holding_cost {self.holding_cost!r} grows so fast that its average is infinite "
+                "even with every server on. Use a slower growth, or add capacity."
+            )
+
+    def cost_is_finite(self, spare_rate: float) -> bool:
+        """Whether h has a finite mean when long queues are served this much above arrivals."""
+        growth = self.holding_cost.curve.growth
+        return growth * (1 + 1e-12) < math.log1p(spare_rate / self.arrival_rate)
+
+    def spare_rate(self, action: Sequence[int]) -> float:
+        """Service rate minus arrival rate, with the right sign however close they are."""
+        pairs = list(zip(action, self.groups, strict=True))
+        spare = sum(on * group.service_rate for on, group in pairs) - self.arrival_rate
+        if abs(spare) > 1e-2 * self.arrival_rate:
+            return spare
+        service = sum(on * exact(group.service_rate) for on, group in pairs)
+        return float(service - exact(self.arrival_rate))
+
+    @cached_property
+    def spare_capacity(self) -> float:
+        return self.spare_rate([group.servers for group in self.groups])
+
+    @cached_property
+    def total_servers(self) -> int:
+        return sum(group.servers for group in self.groups)
+
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        return tuple(group.name for group in self.groups)
+
+    @property
+    def servers(self) -> Ints:
+        return np.array([group.servers for group in self.groups])
+
+    @property
+    def service_rates(self) -> Floats:
+        return np.array([group.service_rate for group in self.groups], dtype=float)
+
+    @property
+    def costs(self) -> Floats:
+        return np.array([group.cost for group in self.groups], dtype=float)
+
+    @cached_property
+    def c_mu_order(self) -> tuple[int, ...]:
+        """Group positions by cost per customer served, c/μ; among equals, the faster first."""
+
+        def rank(k: int) -> tuple[Fraction, float]:
+            group = self.groups[k]
+            return exact(group.cost) / exact(group.service_rate), -group.service_rate
+
+        ratios = [group.cost / group.service_rate for group in self.groups]
+        order = sorted(range(len(ratios)), key=ratios.__getitem__)
+        too_close = any(ratios[b] <= ratios[a] * (1 + 1e-14) for a, b in pairwise(order))
+        return tuple(sorted(order, key=rank) if too_close else order)
+
+    @cached_property
+    def speed_order(self) -> tuple[int, ...]:
+        """Group positions from the fastest; among equals, the cheaper first."""
+        return tuple(sorted(self.c_mu_order, key=lambda k: -self.groups[k].service_rate))
+
+    @property
+    def scale_economies(self) -> bool:
+        """Whether a faster server never costs more per customer served (Assumption 2)."""
+        groups = (self.groups[k] for k in self.c_mu_order)
+        rates = [group.service_rate for group in groups if group.servers]
+        return all(a >= b for a, b in pairwise(rates))
+
+    def weights(self, limit: Limit) -> Weights:
+        return limit.weights(self.arrival_rate, self.names, self.costs)
+
+
+class OverloadError(InputError):
+    """The model is well formed, but no policy gives it a finite cost."""
+
+
+def _named(groups: Iterable[Group]) -> tuple[Group, ...]:
+    listed = list(groups) if isinstance(groups, Iterable) else []
+    if not listed or not all(isinstance(group, Group) for group in listed):
+        raise InputError(f"groups is {shown(groups)}. Give a list of at least one Group.")
+    sizes.GROUPS.check(len(listed), "The model")
+    named = tuple(
+        group if group.name else _with(group, name=f"group {position}")
+        for position, group in enumerate(listed, 1)
+    )
+    if len({group.name for group in named}) < len(named):
+        name, count = Counter(group.name for group in named).most_common(1)[0]
+        raise InputError(f"name {shown(name)} is used by {count} groups. Make each name unique.")
+    return named
+
+
+def _in_unit(group: Group, unit: str) -> Group:
+    rate, cost = in_unit(group.service_rate, unit, "rate"), in_unit(group.cost, unit, "rate")
+    return _with(group, service_rate=rate, cost=cost)
+
+
+def _with(group: Group, **changes: object) -> Group:
+    """`dataclasses.replace` for values that need no second validation."""
+    changed = object.__new__(Group)
+    vars(changed).update(vars(group), **changes)
+    return changed

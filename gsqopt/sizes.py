@@ -1,0 +1,54 @@
+"""Size limits. Each is checked before the memory or time is spent."""
+
+from dataclasses import dataclass
+
+from gsqopt.errors import InputError
+
+
+@dataclass(frozen=True)
+class SizeLimit:
+    most: int
+    what: str
+    remedy: str
+
+    def check(self, size: float, subject: str) -> None:
+        if size > self.most:
+            count = f"{size:,.0f}" if size < 1e18 else "over 1e18"
+            raise InputError(
+                f"{subject} needs {count} {self.what}; the limit is {self.most:,}. {self.remedy}"
+            )
+
+
+_USE_INDEX = "Use `solve` with the index method, and --certificate for a proof."
+
+GROUPS = SizeLimit(10_000, "groups", "Merge groups of like servers.")
+SERVERS = SizeLimit(
+    5_000_000, "servers", "Model a share of the fleet with the same share of the arrivals."
+)
+STATES = SizeLimit(
+    10_000_000,
+    "states",
+    "Check that the holding cost is not far too small beside the running costs, "
+    "or leave out groups that are never worth using.",
+)
+POLICY_STATES = SizeLimit(
+    STATES.most, "states", "Use smaller thresholds, or `never` for a group that stays off."
+)
+POLICY_CELLS = SizeLimit(
+    100_000_000, "cells (changes of action times groups)", "Merge groups of like servers."
+)
+TAIL_TERMS = SizeLimit(
+    20_000_000, "terms", "Use a polynomial holding cost, whose tail has a closed form."
+)
+ILP_STATES = SizeLimit(100_000, "ILPs a round", _USE_INDEX)
+LP_VARIABLES = SizeLimit(250_000, "variables", _USE_INDEX)
+TEXTBOOK_VARIABLES = SizeLimit(250_000, "variables", "Use the compact form (--form compact).")
+PROOF_STATES = SizeLimit(2_000_000, "states", "Leave out groups that are never worth using.")
+FILE_BYTES = SizeLimit(64 * 2**20, "bytes", "Keep only the model or the table in the file.")
+MODEL_BYTES = SizeLimit(2 * 2**20, "bytes", "Keep only the model in the file.")
+TABLE_CELLS = SizeLimit(5_000_000, "cells", "Keep only the table in the file.")
+FORMULA_LENGTH = SizeLimit(
+    500, "characters", "Shorten it, or pass a function of n from Python instead."
+)
+SWEEP_POINTS = SizeLimit(1_000_000, "points", "Use a coarser grid.")
+SIMULATED_CUSTOMERS = SizeLimit(100_000_000, "customers", "Simulate fewer.")
