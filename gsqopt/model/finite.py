@@ -37,9 +37,16 @@ class FiniteModel:
         return self.tail_holding + self.odds * float(self.servers @ self.costs)
 
     @cached_property
-    def highest_ratio(self) -> float:
-        """Every server is worth running once G exceeds this."""
-        return float((self.costs / self.rates)[self.servers > 0].max())
+    def cost_step(self) -> float:
+        """What one more customer costs to hold in a typical state: the natural unit of money."""
+        typical_state = int(self.queue.arrival_rate / self.rates[self.servers > 0].max())
+        slopes = np.diff(self.holding)[min(typical_state, self.level - 1) :]
+        return float(slopes[(slopes > 0).argmax()]) or float(np.abs(self.costs).max()) or 1.0
+
+    def reaches_all_on(self, factors: Floats) -> bool:
+        """Whether G(N + 1) makes every server worth running, so that a larger N gains nothing."""
+        highest_ratio = (self.costs / self.rates)[self.servers > 0].max()
+        return bool(factors[self.level + 1] >= highest_ratio - 1e-9 * abs(highest_ratio))
 
     @cached_property
     def tie_breaking_costs(self) -> Floats:

@@ -23,7 +23,6 @@ from gsqopt.routes.iteration import all_on, iterate
 
 # Solvers take objective coefficients under about 1e-7 for zero, so the largest is made large.
 _OBJECTIVE_SIZE = 1e6
-_HIGHS_OPTIONS = {"presolve": "off", "mip_heuristic_run_feasibility_jump": False}
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +86,7 @@ def _normalised(indices: Floats) -> Floats:
 
 def make_solver(name: str) -> Any:
     if name.lower() == "highs":
-        return pulp.HiGHS(msg=False, gapRel=0, gapAbs=0, **_HIGHS_OPTIONS)
+        return pulp.HiGHS(msg=False, gapRel=0, gapAbs=0)
     installed = pulp.listSolvers(onlyAvailable=True)
     aliases = {"CBC": ("COIN_CMD", "PULP_CBC_CMD")}.get(name.upper(), (f"{name.upper()}_CMD",))
     match = next((s for s in installed if s.upper() in (name.upper(), *aliases)), None)

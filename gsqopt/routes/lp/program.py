@@ -1,0 +1,64 @@
+"""The occupation-measure LP on states 0..N, in the user's units:
+
+    minimise            Σ_n h(n) p(n) + Σ_n Σ_k c_k y(n, k) + T p(N)
+    cut, n = 1..N       Σ_k (μ_k/λ) y(n, k) − p(n−1) = 0
+    total_probability   Σ_n p(n) + o p(N) = 1
+
+together with the constraints of its form (see forms.py) and the model's limits. With the tail
+closed, o = r/(1 − r) and T are the probability and the cost past N per unit of p(N). With the
+tail dropped both are zero, and arrivals at N are lost for free.
+
+The shadow price of total_probability is η, and that of cut n is λ G(n).
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import cvxpy as cp
+
+from gsqopt.model.finite import FiniteModel
+from gsqopt.model.limits import Limit
+from gsqopt.routes.lp.forms import FORMS, Measure
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """The LP's parts, as cvxpy expressions."""
+
+    model: FiniteModel
+    measure: Measure
+    cost: Any  # without the model's base cost
+    mass: Any
+    net_flow: Any  # the left sides of the cuts
+
+    def limited_value(self, limit: Limit) -> Any:
+        model, weights = self.model, self.model.queue.weights(limit)
+        p, y = self.measure.occupation, self.measure.servers_on
+        tail = weights.tail_sum(model.level, model.odds)
+        tail += model.odds * float(weights.per_server @ model.servers)
+        return weights.table(model.level) @ p + cp.sum(y @ weights.per_server) + tail * p[-1]
+
+    def constraints(self, total: float = 1.0) -> dict[str, Any]:
+        """Every constraint by name, for a measure whose whole mass is `total`."""
+        limits = {
+            f"limit.{limit.name}": self.limited_value(limit) <= limit.bound * total
+            for limit in self.model.queue.limits
+        }
+        balance = {"cut": self.net_flow == 0, "total_probability": self.mass == total}
+        return balance | self.measure.constraints | limits
+
+
+def build_program(model: FiniteModel, form: str = "compact") -> Program:
+    measure = FORMS[form](model)
+    p, y = measure.occupation, measure.servers_on
+    return Program(
+        model,
+        measure,
+        cost=model.holding @ p + cp.sum(y @ model.costs) + model.tail_cost * p[-1],
+        mass=cp.sum(p) + model.odds * p[-1],
+        net_flow=y[1:] @ (model.rates / model.queue.arrival_rate) - p[:-1],
+    )
+
+
+def drop_tail(model: FiniteModel) -> FiniteModel:
+    return replace(model, odds=0.0, tail_holding=0.0)

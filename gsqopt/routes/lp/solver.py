@@ -1,0 +1,74 @@
+"""Runs a cvxpy solver, and accepts nothing short of "optimal"."""
+
+import threading
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+
+from gsqopt.errors import InputError, SolverError, shown
+
+_HIGHS = {
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "simplex_dual_edge_weight_strategy": 1,  # Devex, the fastest on these LPs
+}
+# Settings to try in turn, before the solver's defaults. Every answer is checked afterwards.
+_SETTINGS: dict[str, list[dict[str, Any]]] = {
+    "HIGHS": [_HIGHS, _HIGHS | {"presolve": "off"}, _HIGHS | {"simplex_strategy": 4}],
+    "CLARABEL": [{"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}],
+    "SCS": [{"eps": 1e-9}],
+}
+
+
+class Infeasible(SolverError):
+    """The solver says that no point meets the constraints."""
+
+
+def installed_solver(name: str) -> str:
+    if name.upper() not in cp.installed_solvers():
+        raise InputError(
+            f"solver {shown(name)} is not installed for cvxpy. "
+            f"Use one of: {', '.join(cp.installed_solvers())}."
+        )
+    return name.upper()
+
+
+def run(problem: Any, solver: str) -> None:
+    for settings in [*_SETTINGS.get(solver, []), {}]:
+        status = _attempt(problem, solver, settings)
+        if status == cp.OPTIMAL:
+            return
+    raise (Infeasible if status == cp.INFEASIBLE else SolverError)(
+        f"{solver} ended the LP with the status {status!r}, not with an optimum. "
+        "Try another solver, or the index method, which needs none."
+    )
+
+
+def _attempt(problem: Any, solver: str, settings: dict[str, Any]) -> str:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UserWarning)  # the status says the same
+            _interruptible(lambda: problem.solve(solver=solver, warm_start=False, **settings))
+    except (cp.SolverError, ValueError):  # cvxpy raises the second on a status it does not know
+        return "failed"
+    return str(problem.status)
+
+
+def _interruptible(work: Callable[[], object]) -> None:
+    """Python hears Ctrl-C only between its own steps, so the solver runs in another thread."""
+    errors: list[Exception] = []
+
+    def guarded() -> None:
+        try:
+            work()
+        except Exception as error:
+            errors.append(error)
+
+    thread = threading.Thread(target=guarded, daemon=True)
+    thread.start()
+    while thread.is_alive():
+        thread.join(0.1)
+    if errors:
+        raise errors[0]

@@ -1,0 +1,108 @@
+"""Solving the LP in two stages, so that it speaks for every state.
+
+1. The occupation LP gives the cost η and the most probable state n₀. Below the solver's
+   tolerance its solution is noise, so it says nothing of rare states.
+2. The visiting LP has the same variables, but one unit of flow is added at every cut, directed
+   toward n₀. It fixes p(n₀) = 1 and minimises the total of f − η. Every state then has p(n) of
+   at least about 1, so y(n, ·)/p(n) is its action, and the cuts' duals give G.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from gsqopt import progress
+from gsqopt.arrays import Floats
+from gsqopt.errors import SolverError
+from gsqopt.model.finite import FiniteModel
+from gsqopt.routes.lp.program import Program
+from gsqopt.routes.lp.solver import run
+
+_MOST_REFINEMENTS = 8
+
+
+class Occupation(NamedTuple):
+    cost: float  # without the model's base cost
+    distribution: Floats
+    prices: tuple[float, ...]  # of the model's limits
+
+
+class Visit(NamedTuple):
+    cost: float
+    actions: Floats  # y/p in states 0..N
+    factors: Floats  # G(1..N)
+
+
+def solve_occupation(program: Program, solver: str) -> Occupation:
+    progress.announce("lp: solving the occupation LP")
+    unit = _money_unit(program.model, program.model.tail_cost)
+    total = 1 + program.model.odds  # keeps p near 1 when the tail holds nearly all the mass
+    constraints = program.constraints(total)
+    objective = _without_least_cost(program, program.cost) / unit
+    problem = cp.Problem(cp.Minimize(objective), list(constraints.values()))
+    run(problem, solver)
+    limits = [constraints[f"limit.{limit.name}"] for limit in program.model.queue.limits]
+    return Occupation(
+        float(problem.value) * unit / total,
+        program.measure.occupation.value / total,
+        tuple(max(0.0, float(limit.dual_value) * unit) for limit in limits),
+    )
+
+
+def solve_visiting(
+    program: Program,
+    cost: Any,
+    occupation: Occupation,
+    solver: str,
+    extra: Sequence[Any] = (),
+) -> Visit:
+    """`cost` is the expression whose least average is `occupation.cost`."""
+    progress.announce("lp: solving for the rare states")
+    model, measure = program.model, program.measure
+    unit = _money_unit(model, model.tail_cost - model.odds * occupation.cost)
+    arrival_rate = model.queue.arrival_rate
+    peak = int(occupation.distribution.argmax())
+    capacity = float(model.servers @ model.rates)
+    flow = np.where(np.arange(1, model.level + 1) > peak, capacity / arrival_rate, -1.0)
+    cuts, anchor = program.net_flow == flow, measure.occupation[peak] == 1
+    constraints = [cuts, anchor, *measure.constraints.values(), *extra]
+
+    average = occupation.cost
+    for _ in range(_MOST_REFINEMENTS):
+        excess = _without_least_cost(program, cost) - average * program.mass
+        run(cp.Problem(cp.Minimize(excess / unit), constraints), solver)
+        # The anchor's price is (true cost − average)/π(n₀): a Newton step for the cost.
+        error = -float(anchor.dual_value) * unit * occupation.distribution[peak]
+        average += error
+        if abs(error) <= 1e-9 * unit + 1e-10 * abs(average):
+            break
+    else:
+        if abs(error) > 1e-7 * (unit + abs(average)):
+            raise SolverError(f"{solver} cannot solve this LP accurately. Try another solver.")
+
+    occupied = measure.occupation.value
+    if not occupied.min() > 0.5:
+        raise SolverError(f"{solver} returned a measure that breaks the LP's constraints.")
+    factors = _least_ratio(model) - cuts.dual_value * unit / arrival_rate
+    return Visit(average, measure.servers_on.value / occupied[:, None], factors)
+
+
+def _least_ratio(model: FiniteModel) -> float:
+    return float((model.costs / model.rates)[model.servers > 0].min())
+
+
+def _without_least_cost(program: Program, cost: Any) -> Any:
+    """Subtract a multiple of the cuts, so that servers cost only their premium over the best.
+
+    No solution changes, but the solver starts nearer to one and sees smaller numbers.
+    """
+    model = program.model
+    return cost - _least_ratio(model) * model.queue.arrival_rate * cp.sum(program.net_flow)
+
+
+def _money_unit(model: FiniteModel, largest_cost: float) -> float:
+    """Solvers take small costs for zero and fail on huge ones, so money gets a unit between."""
+    largest_cost = max(largest_cost, model.holding.max(), abs(model.costs[model.servers > 0]).max())
+    return max(abs(model.cost_step), float(largest_cost) * 1e-7)
