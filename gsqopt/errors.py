@@ -2,6 +2,7 @@
 
 import difflib
 import reprlib
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -24,6 +25,14 @@ class LimitsError(GsqoptError):
     def __init__(self, message: str, best: dict[str, float] | None = None) -> None:
         super().__init__(message)
         self.best = best or {}
+
+
+class GsqoptWarning(UserWarning):
+    """Something that the user should know, although the work went on."""
+
+
+def note(message: str) -> None:
+    warnings.warn(message, GsqoptWarning, stacklevel=2)
 
 
 _SHORT = reprlib.Repr()
