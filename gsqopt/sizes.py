@@ -41,9 +41,9 @@ TAIL_TERMS = SizeLimit(
     20_000_000, "terms", "Use a polynomial holding cost, whose tail has a closed form."
 )
 ILP_STATES = SizeLimit(100_000, "ILPs a round", _USE_INDEX)
+ILP_VARIABLES = SizeLimit(10_000_000, "variables a round", _USE_INDEX)
 LP_VARIABLES = SizeLimit(500_000, "variables", _USE_INDEX)
 TEXTBOOK_VARIABLES = SizeLimit(250_000, "variables", "Use the compact form (--form compact).")
-PROOF_STATES = SizeLimit(2_000_000, "states", "Leave out groups that are never worth using.")
 FILE_BYTES = SizeLimit(64 * 2**20, "bytes", "Keep only the model or the table in the file.")
 MODEL_BYTES = SizeLimit(2 * 2**20, "bytes", "Keep only the model in the file.")
 TABLE_CELLS = SizeLimit(5_000_000, "cells", "Keep only the table in the file.")

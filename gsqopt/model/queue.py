@@ -254,3 +254,8 @@ def _with(group: Group, **changes: object) -> Group:
     changed = object.__new__(Group)
     vars(changed).update(vars(group), **changes)
     return changed
+
+
+def require_queue(value: object) -> None:
+    if not isinstance(value, Queue):
+        raise InputError(f"{shown(value)} is not a Queue. Read a file with gsqopt.load first.")

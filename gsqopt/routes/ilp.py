@@ -55,8 +55,14 @@ def build_ilp(state: int, indices: Floats, servers: Ints, names: Sequence[str]) 
     return IntegerProgram(problem, on)
 
 
-def solve_by_ilp(model: FiniteModel, solver_name: str = "HiGHS") -> Answer:
+def check_can_solve(model: FiniteModel, solver_name: str | None) -> None:
     sizes.ILP_STATES.check(model.level, "The ilp method")
+    sizes.ILP_VARIABLES.check(model.level * len(model.servers), "The ilp method")
+    make_solver(solver_name)
+
+
+def solve_by_ilp(model: FiniteModel, solver_name: str | None = None) -> Answer:
+    check_can_solve(model, solver_name)
     solver = make_solver(solver_name)
     names = [f"m_{k}" for k in range(1, len(model.servers) + 1)]
     rounds = count(1)
@@ -84,8 +90,8 @@ def _normalised(indices: Floats) -> Floats:
     return np.asarray(np.minimum(indices, size) / size * _OBJECTIVE_SIZE)
 
 
-def make_solver(name: str) -> Any:
-    if name.lower() == "highs":
+def make_solver(name: str | None) -> Any:
+    if name is None or name.lower() == "highs":
         return pulp.HiGHS(msg=False, gapRel=0, gapAbs=0)
     installed = pulp.listSolvers(onlyAvailable=True)
     aliases = {"CBC": ("COIN_CMD", "PULP_CBC_CMD")}.get(name.upper(), (f"{name.upper()}_CMD",))

@@ -2,10 +2,9 @@
 
 from gsqopt.evaluation.bellman import greedy_policy
 from gsqopt.model.finite import FiniteModel
-from gsqopt.model.policy import Policy
 from gsqopt.routes.answer import Answer
 from gsqopt.routes.iteration import all_on, iterate
 
 
-def solve_by_index(model: FiniteModel, start: Policy | None = None) -> Answer:
-    return iterate(model, start or all_on(model), lambda _, factors: greedy_policy(model, factors))
+def solve_by_index(model: FiniteModel) -> Answer:
+    return iterate(model, all_on(model), lambda _, factors: greedy_policy(model, factors))

@@ -11,7 +11,7 @@ tail dropped both are zero, and arrivals at N are lost for free.
 The shadow price of total_probability is η, and that of cut n is λ G(n).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import cvxpy as cp
@@ -58,7 +58,3 @@ def build_program(model: FiniteModel, form: str = "compact") -> Program:
         mass=cp.sum(p) + model.odds * p[-1],
         net_flow=y[1:] @ (model.rates / model.queue.arrival_rate) - p[:-1],
     )
-
-
-def drop_tail(model: FiniteModel) -> FiniteModel:
-    return replace(model, odds=0.0, tail_holding=0.0)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from gsqopt.arrays import Floats, Ints
-from gsqopt.errors import SolverError
+from gsqopt.errors import InputError, SolverError
 from gsqopt.model.finite import FiniteModel, close_tail
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
@@ -20,6 +20,17 @@ def solve_by_lp(queue: Queue, form: str = "compact", solver: str = "HIGHS") -> A
     while not model.reaches_all_on((answer := solve_truncated(model, form, solver)).factors):
         model = close_tail(queue, 2 * model.level)
     return answer
+
+
+def truncated_model(queue: Queue, level: int | None, tail: str) -> FiniteModel:
+    if tail == "drop":
+        return replace(close_tail(queue, level), odds=0.0, tail_holding=0.0)
+    if level is not None and level < queue.total_servers - 1:
+        raise InputError(
+            f"truncation is {level}, but a closed tail runs all {queue.total_servers} servers in "
+            f"every later state. Use {queue.total_servers - 1} or more, or drop the tail."
+        )
+    return close_tail(queue, level)
 
 
 def solve_truncated(model: FiniteModel, form: str = "compact", solver: str = "HIGHS") -> Answer:

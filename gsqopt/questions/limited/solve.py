@@ -1,0 +1,107 @@
+"""Solves a model with limits: the LP finds the prices, and column generation sharpens them."""
+
+import math
+from dataclasses import replace
+
+from gsqopt.errors import LimitsError, SolverError
+from gsqopt.evaluation.evaluation import Evaluation
+from gsqopt.model.finite import FiniteModel, close_tail
+from gsqopt.model.policy import Policy
+from gsqopt.model.queue import Queue
+from gsqopt.questions.limited.blend import Blend, Blender, mixed_policy
+from gsqopt.questions.limited.reach import fastest_first, within_reach, working_bounds
+from gsqopt.questions.limited.unmixed import best_unmixed
+from gsqopt.questions.solution import PricedLimit, Solution
+from gsqopt.routes.index import solve_by_index
+from gsqopt.routes.lp.program import build_program
+from gsqopt.routes.lp.solver import Infeasible, installed_solver
+from gsqopt.routes.lp.stages import Occupation, solve_occupation
+
+
+def solve_limited(original: Queue, form: str, solver: str) -> Solution:
+    queue, solver = within_reach(original), installed_solver(solver)
+    model, fastest = close_tail(queue), fastest_first(queue)
+    seeds = [fastest.policy, solve_by_index(model).policy]
+    bounds, cost_scale = working_bounds(queue), fastest.chain(0).cost + model.cost_step
+
+    excess = math.inf
+    while True:
+        occupation = _solve_lp(model, form, solver)
+        if occupation is not None:
+            seeds.append(solve_by_index(model.priced(occupation.prices)).policy)
+        blender = Blender(model, bounds, cost_scale)
+        blend = blender.best(seeds)
+        seeds += [part.policy for _, part in blend.parts]
+        if blend.feasible and model.priced(blend.prices).reaches_all_on(blend.priced.factors):
+            break
+        if not blend.feasible and blend.excess > 0.999 * excess:  # longer queues do not help
+            raise _conflict(blender, blend, seeds)
+        excess = math.inf if blend.feasible else blend.excess
+        model = close_tail(queue, 2 * model.level)
+
+    policy = mixed_policy(blend, model.level)
+    evaluation = _checked(Evaluation(original, policy), queue, blend)
+    prices = {limit.name: price for limit, price in zip(queue.limits, blend.prices, strict=True)}
+    # A limit that bars a group has no finite price: the first sliver of use is worth any amount.
+    barring = math.inf if queue.total_servers < original.total_servers else 0.0
+    unmixed = best_unmixed(queue, policy, seeds)
+    factors = blend.priced.factors.copy()
+    factors[0] = math.nan
+    return Solution(
+        original,
+        "lp",
+        policy,
+        evaluation.cost,
+        optimal=True,
+        factors=factors,
+        objective=None if occupation is None else model.base + occupation.cost,
+        truncation=model.level,
+        limits={
+            limit.name: PricedLimit(
+                limit.bound, evaluation.limit_value(limit), prices.get(limit.name, barring)
+            )
+            for limit in original.limits
+        },
+        unmixed=unmixed and Evaluation(original, unmixed.policy),
+    )
+
+
+def _solve_lp(model: FiniteModel, form: str, solver: str) -> Occupation | None:
+    try:
+        return solve_occupation(build_program(model, form), solver)
+    except Infeasible:
+        return None
+
+
+def lagrangian_bound(queue: Queue, priced_cost: float, prices: list[float]) -> float:
+    """No policy that meets the limits costs less than this."""
+    return priced_cost - sum(p * b for p, b in zip(prices, working_bounds(queue), strict=True))
+
+
+def _checked(evaluation: Evaluation, queue: Queue, blend: Blend) -> Evaluation:
+    """The mixed policy, priced afresh, must meet every limit and the Lagrangian bound."""
+    broken = [limit.name for limit in evaluation.queue.limits if not evaluation.meets(limit)]
+    if broken:
+        raise SolverError(f"The LP's policy breaks {', '.join(broken)} when evaluated again.")
+    gap = evaluation.cost - lagrangian_bound(queue, blend.priced.cost, blend.prices)
+    if abs(gap) > 1e-8 * evaluation.chain(0).cost + 1e-12 * abs(blend.priced.cost):
+        raise SolverError(f"The LP's policy lies {gap:.3g} from its own lower bound.")
+    return evaluation
+
+
+def _conflict(blender: Blender, blend: Blend, seeds: list[Policy]) -> LimitsError:
+    """Each limit is reachable alone. Find how low each can go while the others hold."""
+    limits = blender.model.queue.limits
+    involved = [j for j, price in enumerate(blend.prices) if price > 0]
+    best = {}
+    for j in involved:
+        alone = replace(blender, target=j).best(seeds)
+        if alone.feasible:
+            best[limits[j].name] = sum(w * part.limit_value(limits[j]) for w, part in alone.parts)
+    named = " and ".join(f"{limits[j].name} ≤ {limits[j].bound:.10g}" for j in involved)
+    options = [
+        f"While the others hold, the best reachable {name} is about {value:.7g}."
+        for name, value in best.items()
+    ]
+    remedy = " ".join(options) or "Relax more than one of them."
+    return LimitsError(f"The limits {named} cannot be met together. {remedy}", best)

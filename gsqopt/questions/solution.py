@@ -1,0 +1,100 @@
+"""The one result type of every route."""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from gsqopt.arrays import Floats
+from gsqopt.evaluation.evaluation import Evaluation
+from gsqopt.model.policy import Policy
+from gsqopt.model.queue import Queue
+from gsqopt.printable import Printable
+from gsqopt.routes.answer import Iteration
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class PricedLimit:
+    """`price` is the cost saved per unit by which `bound` is relaxed."""
+
+    bound: float
+    value: float
+    price: float
+
+    def to_dict(self) -> dict[str, float | None]:
+        price = self.price if math.isfinite(self.price) else None
+        return {"bound": self.bound, "value": self.value, "price": price}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Printable):
+    """A policy and its long-run average cost.
+
+    `optimal` is false whenever the route cannot guarantee it, and `notes` then says why.
+    `factors[n]` is the route's own G(n). `objective` and `truncation` are the LP's value and
+    last state. With limits, `unmixed` is the best policy found that never mixes actions.
+    """
+
+    queue: Queue
+    method: str
+    policy: Policy
+    cost: float
+    optimal: bool
+    factors: Floats
+    history: tuple[Iteration, ...] = ()
+    objective: float | None = None
+    truncation: int | None = None
+    notes: tuple[str, ...] = ()
+    limits: dict[str, PricedLimit] = field(default_factory=dict)
+    unmixed: Evaluation | None = None
+
+    @property
+    def thresholds(self) -> tuple[int | None, ...]:
+        """The first state in which each group works, or None if it never does."""
+        return self.policy.thresholds
+
+    @property
+    def scale_economies(self) -> bool:
+        return self.queue.scale_economies
+
+    @cached_property
+    def evaluation(self) -> Evaluation:
+        """The policy's distribution, potentials and service measures on the infinite queue."""
+        return Evaluation(self.queue, self.policy)
+
+    def to_frame(self, last: int | None = None) -> "pd.DataFrame":
+        return self.evaluation.to_frame(last)
+
+    def to_dict(self) -> dict[str, Any]:
+        data = {
+            "method": self.method,
+            "cost": self.cost,
+            "optimal": self.optimal,
+            "scale_economies": self.scale_economies,
+            "time_unit": self.queue.unit,
+            "groups": list(self.queue.names),
+            "thresholds": list(self.thresholds),
+            "policy": self.policy.to_list(),
+            "measures": self.evaluation.measures() if self.evaluation.stable else None,
+            "history": [iteration.cost for iteration in self.history],
+            "notes": list(self.notes),
+        }
+        if self.truncation is not None:
+            data |= {"objective": self.objective, "truncation": self.truncation}
+        if self.limits:
+            unmixed = self.unmixed and {
+                "cost": self.unmixed.cost,
+                "extra_cost": self.unmixed.cost - self.cost,
+                "policy": self.unmixed.policy.to_list(),
+            }
+            limits = {name: limit.to_dict() for name, limit in self.limits.items()}
+            data |= {"limits": limits, "unmixed": unmixed}
+        return data
+
+
+def relative_gap(cost: float, optimal_cost: float) -> float | None:
+    """The extra cost as a share of the optimum's size; None if the optimum is zero."""
+    return (cost - optimal_cost) / abs(optimal_cost) if optimal_cost else None

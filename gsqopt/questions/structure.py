@@ -1,0 +1,167 @@
+"""The paper's structural results, checked in floating point on one model."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from gsqopt.arrays import Flags, Ints
+from gsqopt.evaluation.bellman import improvable_states, relative_excess
+from gsqopt.evaluation.evaluation import Evaluation, activity
+from gsqopt.evaluation.regret import regret
+from gsqopt.model.finite import close_tail, safe_level
+from gsqopt.model.policy import Policy, fill_in_order, threshold_policy
+from gsqopt.model.queue import Queue
+from gsqopt.printable import Printable
+from gsqopt.questions.solve import ACTION_TOLERANCE, solve
+from gsqopt.routes.threshold import break_even_states
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_TOLERANCE = 1e-9
+
+
+@dataclass(frozen=True)
+class Finding:
+    source: str
+    claim: str
+    status: Literal["holds", "fails", "does not apply"]
+    state: int | None = None  # the first state in which it fails
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Structure(Printable):
+    """`break_even_states` are Theorem 9's min{n : G(n) > c/μ}. A group may start work later."""
+
+    queue: Queue
+    findings: tuple[Finding, ...]
+    thresholds: tuple[int | None, ...]
+    break_even_states: tuple[int | None, ...]
+
+    @property
+    def holds(self) -> bool:
+        return all(finding.status != "fails" for finding in self.findings)
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame([vars(finding) for finding in self.findings])
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "findings": [dict(vars(finding)) for finding in self.findings],
+            "thresholds": list(self.thresholds),
+            "break_even_states": list(self.break_even_states),
+        }
+
+
+def check_structure(queue: Queue, policy: Policy | None = None) -> Structure:
+    """Check the optimal policy, or the one given."""
+    policy = solve(queue).policy if policy is None else policy
+    checks, optimum = _Checks(queue, policy), not queue.limits
+    economies = optimum and queue.scale_economies
+    table = [
+        ("Proposition 1", "no more servers on than customers", True, checks.efficiency),
+        ("Poisson equation", "f − η + Bg = 0", True, checks.poisson),
+        ("Difference formula", "prices the change to another policy", True, checks.difference),
+        ("Theorem 3", "quasi bang-bang, by the index c − μG(n)", optimum, checks.bang_bang),
+        ("Theorem 4", "g is increasing and convex", optimum, checks.convex_potentials),
+        ("Theorem 5", "G is non-negative and increasing", optimum, checks.increasing_factors),
+        ("Theorem 6", "the total of servers on never falls", optimum, checks.monotone_total),
+        ("Corollary 1", "all servers stay on from some state", optimum, checks.all_on),
+        ("Theorem 7", "groups fill in c/μ order", economies, checks.c_mu_order),
+        ("Theorem 8", "no group's servers on ever fall", economies, checks.monotone_groups),
+        ("Theorem 9", "the policy has threshold form", economies, checks.threshold_form),
+        ("Theorem 10", "the best group works from state 1", economies, checks.first_threshold),
+    ]
+    findings = []
+    for source, claim, applies, check in table:
+        if not applies:
+            findings.append(Finding(source, claim, "does not apply"))
+        elif (state := check()) is None:
+            findings.append(Finding(source, claim, "holds"))
+        else:
+            findings.append(Finding(source, claim, "fails", state))
+    pairs = zip(checks.break_even, queue.groups, strict=True)
+    break_even = tuple(n if optimum and group.servers else None for n, group in pairs)
+    return Structure(queue, tuple(findings), policy.thresholds, break_even)
+
+
+def _first(failures: Flags, states: Ints | None = None, offset: int = 0) -> int | None:
+    if not failures.any():
+        return None
+    position = int(failures.argmax()) + offset
+    return position if states is None else int(states[position])
+
+
+class _Checks:
+    """Each check returns the first state in which its claim fails, or None."""
+
+    def __init__(self, queue: Queue, policy: Policy) -> None:
+        self.queue, self.policy, self.evaluation = queue, policy, Evaluation(queue, policy)
+        self.model = close_tail(queue, max(safe_level(queue), policy.last_change) + 1)
+        self.chain = self.evaluation.chain(self.model.level)
+        self.break_even: list[int] = break_even_states(self.model, self.chain.factors).tolist()
+
+    def efficiency(self) -> int | None:
+        return _first(self.policy.actions.sum(axis=1) > self.policy.starts, self.policy.starts)
+
+    def poisson(self) -> int | None:
+        service, running, _ = activity(self.queue, self.policy, self.model.level)
+        factors = self.chain.factors
+        gains = self.model.holding + running + self.queue.arrival_rate * factors[1:]
+        losses = self.chain.cost + service * factors[:-1]
+        return _first(~(abs(gains - losses) <= _TOLERANCE * (abs(gains) + abs(losses))))
+
+    def difference(self) -> int | None:
+        late = [self.queue.total_servers + 1] * len(self.queue.groups)
+        other = Evaluation(self.queue, threshold_policy(self.queue, late, self.queue.c_mu_order))
+        parts, other_cost = regret(other, self.evaluation), other.chain(0).cost
+        error = abs(parts.total - (other_cost - self.chain.cost))
+        allowed = _TOLERANCE * (abs(parts.by_state).sum() + other_cost + self.chain.cost)
+        return None if error <= allowed else int(abs(parts.by_state).argmax())
+
+    def bang_bang(self) -> int | None:
+        actions = self.policy.actions
+        partly_on = ((actions > 0) & (actions < self.queue.servers)).sum(axis=1)
+        wrong = improvable_states(self.model, self.policy, self.chain.factors, ACTION_TOLERANCE)
+        return min([*wrong.tolist(), *self.policy.starts[partly_on > 1].tolist()], default=None)
+
+    def convex_potentials(self) -> int | None:
+        g = self.evaluation.potentials(self.model.level + 1)
+        noise = _TOLERANCE * abs(g[2:])
+        return _first((np.diff(g)[:-1] < -noise) | (np.diff(g, 2) < -noise), offset=1)
+
+    def increasing_factors(self) -> int | None:
+        factors = self.chain.factors
+        return _first(np.diff(factors) < -_TOLERANCE * abs(factors[1:]), offset=1)
+
+    def monotone_total(self) -> int | None:
+        return _first(np.diff(self.policy.actions.sum(axis=1)) < 0, self.policy.starts, offset=1)
+
+    def all_on(self) -> int | None:
+        full = (self.policy.actions == self.queue.servers).all(axis=1)
+        if not full.any():
+            return self.policy.last_change
+        return _first(full[:-1], self.policy.starts, offset=1)
+
+    def c_mu_order(self) -> int | None:
+        actions = self.policy.actions
+        ordered = fill_in_order(self.queue.servers, actions.sum(axis=1), self.queue.c_mu_order)
+        return self._first_difference(Policy.from_arrays(self.policy.starts, ordered))
+
+    def monotone_groups(self) -> int | None:
+        falls = (np.diff(self.policy.actions, axis=0) < 0).any(axis=1)
+        return _first(falls, self.policy.starts, offset=1)
+
+    def threshold_form(self) -> int | None:
+        order = self.queue.c_mu_order
+        return self._first_difference(threshold_policy(self.queue, self.break_even, order))
+
+    def first_threshold(self) -> int | None:
+        return None if sum(self.policy(1)) else 1
+
+    def _first_difference(self, other: Policy) -> int | None:
+        states, excess = relative_excess(self.model, self.policy, other, self.chain.factors)
+        return _first(abs(excess) > ACTION_TOLERANCE, states)

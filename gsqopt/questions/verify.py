@@ -1,0 +1,170 @@
+"""Solves a model by three routes, compares them, and proves the answer where it can."""
+
+import math
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import TYPE_CHECKING, Any, Literal
+
+from gsqopt.errors import InputError
+from gsqopt.model.finite import close_tail
+from gsqopt.model.queue import Queue, require_queue
+from gsqopt.printable import Printable
+from gsqopt.proof.certificate import Certificate, NotProved, certify
+from gsqopt.questions.compare import COST_TOLERANCE, Disagreement, compare
+from gsqopt.questions.solution import PricedLimit, Solution, relative_gap
+from gsqopt.questions.solve import by_ilp, solve
+from gsqopt.questions.structure import Structure, check_structure
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Verification(Printable):
+    """`verdict` is "proved" only with a certificate that passed the exact checker."""
+
+    routes: dict[str, Solution]
+    disagreements: tuple[Disagreement, ...]
+    certificate: Certificate | None = None
+    why_not_proved: str | None = None
+    structure: Structure | None = None
+
+    @property
+    def verdict(self) -> Literal["proved", "agree", "disagree"]:
+        if self.disagreements:
+            return "disagree"
+        return "agree" if self.certificate is None else "proved"
+
+    @property
+    def solution(self) -> Solution:
+        """The answer that the verdict is about."""
+        return self.routes["lp" if self.routes["lp"].limits else "ilp"]
+
+    @property
+    def cost(self) -> float:
+        return self.solution.cost
+
+    @property
+    def scale_economies(self) -> bool:
+        return self.solution.scale_economies
+
+    @property
+    def c_mu_relative_gap(self) -> float | None:
+        """The c/μ rule's extra cost as a share of the optimum. None with limits."""
+        if self.solution.limits:
+            return None
+        return relative_gap(max(self.cost, self.routes["threshold"].cost), self.cost)
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        columns = ["cost", "optimal", "thresholds"]
+        rows = [[getattr(route, column) for column in columns] for route in self.routes.values()]
+        return pd.DataFrame(rows, pd.Index(list(self.routes), name="route"), columns)
+
+    def to_dict(self) -> dict[str, Any]:
+        data = {
+            "verdict": self.verdict,
+            "cost": None if self.disagreements else self.cost,
+            "scale_economies": self.scale_economies,
+            "c_mu_relative_gap": self.c_mu_relative_gap,
+            "proof": self.certificate and self.certificate.to_dict(),
+            "why_not_proved": self.why_not_proved,
+            "disagreements": [found.to_dict() for found in self.disagreements],
+            "routes": {name: route.to_dict() for name, route in self.routes.items()},
+        }
+        return data | ({"structure": self.structure.to_dict()} if self.structure else {})
+
+
+def verify(
+    queue: Queue,
+    *,
+    structure: bool = False,
+    ilp_solver: str | None = None,
+    lp_solver: str | None = None,
+    form: str | None = None,
+    truncation: int | None = None,
+    tail: str | None = None,
+) -> Verification:
+    """Solve by ILP policy iteration, by LP and by the c/μ rule; compare; then try to prove.
+
+    With `structure`, also check the paper's theorems on this model. The other arguments are
+    those of `solve`.
+    """
+    from gsqopt.routes.ilp import check_can_solve
+
+    require_queue(queue)
+    check_can_solve(close_tail(queue), ilp_solver)  # before time goes into the LP
+    lp = solve(queue, "lp", solver=lp_solver, form=form, truncation=truncation, tail=tail)
+    if queue.limits:
+        result = _through_the_lagrangian(lp, ilp_solver)
+    else:
+        ilp = solve(queue, "ilp", solver=ilp_solver)
+        result = judge({"ilp": ilp, "lp": lp, "threshold": solve(queue, "threshold")})
+    if structure:
+        result = replace(result, structure=check_structure(queue, lp.policy if lp.limits else None))
+    return result
+
+
+def judge(routes: dict[str, Solution]) -> Verification:
+    """The verdict on the answers of ilp, lp and threshold to a model without limits."""
+    ilp, threshold = routes["ilp"], routes["threshold"]
+    levels = [max(len(s.factors) - 2, s.policy.last_change) for s in routes.values()]
+    model = close_tail(ilp.queue, max(levels))
+    claimants = [s for s in routes.values() if s is not threshold or s.scale_economies]
+    found = [d for pair in combinations(claimants, 2) for d in compare(model, *pair)]
+    slack = COST_TOLERANCE * (abs(ilp.cost - model.base) + 1e-3 * model.cost_step)
+    if not threshold.scale_economies and threshold.cost < ilp.cost - slack:
+        detail = f"the c/μ rule's {threshold.cost:.12g} beats the optimum {ilp.cost:.12g}"
+        found.append(Disagreement(("ilp", "threshold"), "cost", (), detail))
+    if found:
+        return Verification(routes, tuple(found), why_not_proved="the routes disagree")
+
+    try:
+        certificate = certify(ilp.queue, ilp.policy)
+    except NotProved as reason:
+        return Verification(routes, (), why_not_proved=str(reason))
+    if not math.isclose(certificate.upper, ilp.cost, rel_tol=2 * COST_TOLERANCE, abs_tol=slack):
+        detail = f"{ilp.cost:.12g} against the proved {float(certificate.upper):.12g}"
+        return Verification(routes, (Disagreement(("ilp", "proof"), "cost", (), detail),))
+    return Verification(routes, (), certificate)
+
+
+def _through_the_lagrangian(lp: Solution, solver: str | None) -> Verification:
+    """At the right prices, the best policy without limits bounds the cost from below, tightly."""
+    from gsqopt.questions.limited.blend import PRICED_TIE
+    from gsqopt.questions.limited.reach import within_reach
+    from gsqopt.questions.limited.solve import lagrangian_bound
+
+    queue = within_reach(lp.queue)
+    prices = [lp.limits[limit.name].price for limit in queue.limits]
+    model = close_tail(queue, lp.truncation).priced(prices)
+    answer = by_ilp(model, solver)
+    bound = lagrangian_bound(queue, answer.cost, prices)
+    role = "Policy iteration at the LP's prices. Its cost is the Lagrangian lower bound."
+    ilp = Solution(lp.queue, "ilp", answer.policy, bound, False, answer.factors, answer.history)
+    rule = solve(replace(lp.queue, limits=()), "threshold")
+    routes = {
+        "ilp": _with_limits(ilp, lp, role),
+        "lp": lp,
+        "threshold": _with_limits(rule, lp, "The c/μ rule cannot honour limits. It is not compared."),
+    }
+    found = compare(model, routes["ilp"], lp, PRICED_TIE)
+    if not model.reaches_all_on(answer.factors):
+        detail = "the LP runs every server too early"
+        found.append(Disagreement(("ilp", "lp"), "action", (model.level + 1,), detail))
+    return Verification(routes, tuple(found), None, "certificates do not cover models with limits")
+
+
+def _with_limits(solution: Solution, lp: Solution, role: str) -> Solution:
+    values = {limit.name: solution.evaluation.limit_value(limit) for limit in lp.queue.limits}
+    limits = {name: PricedLimit(p.bound, values[name], p.price) for name, p in lp.limits.items()}
+    return replace(solution, queue=lp.queue, optimal=False, limits=limits, notes=(role,))
+
+
+def prove(solution: Solution) -> Certificate:
+    """A checked certificate for the solution's policy. Raises an InputError if there is none."""
+    try:
+        return certify(solution.queue, solution.policy)
+    except NotProved as reason:
+        raise InputError(f"No certificate can be made: {reason}.") from None
