@@ -52,3 +52,5 @@ FORMULA_LENGTH = SizeLimit(
 )
 SWEEP_POINTS = SizeLimit(1_000_000, "points", "Use a coarser grid.")
 SIMULATED_CUSTOMERS = SizeLimit(100_000_000, "customers", "Simulate fewer.")
+SIMULATED_SERVERS = SizeLimit(5_000, "servers", "Audit without --simulate.")
+FUNCTION_STATES = SizeLimit(1_100_000, "states", "Give it as a Policy, by its changes.")

@@ -27,7 +27,12 @@ class Call:
 Formula = Fraction | str | Call  # a number, the variable "n", or a call
 
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
-_UNARY: dict[str, Callable[..., Any]] = {"abs": np.abs, "exp": np.exp, "log": np.log, "sqrt": np.sqrt}
+_UNARY: dict[str, Callable[..., Any]] = {
+    "abs": np.abs,
+    "exp": np.exp,
+    "log": np.log,
+    "sqrt": np.sqrt,
+}
 _BINARY: dict[str, Callable[..., Any]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -38,8 +43,7 @@ _BINARY: dict[str, Callable[..., Any]] = {
     "min": np.minimum,
 }
 _GRAMMAR = (
-    "Use numbers, n, + - * / ^ ** and max, min, abs, exp, log, sqrt, "
-    'as in "n + 3*max(0, n - 10)".'
+    'Use numbers, n, + - * / ^ ** and max, min, abs, exp, log, sqrt, as in "n + 3*max(0, n - 10)".'
 )
 _DEEPEST = 100
 

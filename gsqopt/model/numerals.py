@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
 
@@ -22,11 +23,17 @@ def _numeral(decimal_mark: str, thousands: str) -> re.Pattern[str]:
 _NUMERALS = {".": _numeral(".", ","), ",": _numeral(",", ".")}
 
 
-def currencies(text: str) -> set[str]:
+def _currencies(text: str) -> set[str]:
     """The currency signs and codes in the text, with a code given as its sign if it has one."""
     signs = {"USD": "$", "US": "$", "EUR": "€", "GBP": "£"}
     codes = {signs.get(code, code) for code in _CURRENCY_CODE.findall(text)}
     return codes | {sign for sign in text if unicodedata.category(sign) == "Sc"}
+
+
+def require_one_currency(texts: Iterable[str]) -> None:
+    found = sorted({currency for text in texts for currency in _currencies(text)})
+    if len(found) > 1:
+        raise InputError(f"the amounts mix {' and '.join(found)}. Convert them to one currency.")
 
 
 def readings(text: str) -> dict[str, Fraction]:

@@ -27,7 +27,7 @@ class Mixture:
 
     @property
     def mean(self) -> Floats:
-        return np.array(self.shares) @ np.array(self.actions)
+        return np.asarray(np.array(self.shares) @ np.array(self.actions))
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -119,8 +119,8 @@ class Policy:
     def thresholds(self) -> tuple[int | None, ...]:
         """The first state in which each group is on, or None if it never is."""
         on = self.mean_actions > 0
-        first = self.starts[on.argmax(axis=0)].tolist()
-        return tuple(n if used else None for n, used in zip(first, on.any(axis=0), strict=True))
+        first = np.where(on.any(axis=0), self.starts[on.argmax(axis=0)], -1).tolist()
+        return tuple(None if n < 0 else n for n in first)
 
     def rows(self) -> Iterator[tuple[int, Action]]:
         for start, action in zip(self.starts.tolist(), self.actions, strict=True):
@@ -220,7 +220,9 @@ def fill_in_order(room: Ints, customers: Ints, order: Sequence[int]) -> Ints:
     return fill(room[..., list(order)], customers)[:, np.argsort(order)]
 
 
-def threshold_policy(queue: Queue, thresholds: Sequence[int | None], order: Sequence[int]) -> Policy:
+def threshold_policy(
+    queue: Queue, thresholds: Sequence[int | None], order: Sequence[int]
+) -> Policy:
     """Each group may work from its threshold on (None: never), filled in the given order."""
     latest = max((n for n in thresholds if n is not None), default=0)
     sizes.POLICY_STATES.check(latest, "The policy")
@@ -228,5 +230,5 @@ def threshold_policy(queue: Queue, thresholds: Sequence[int | None], order: Sequ
     opens = np.array([never if n is None else n for n in thresholds])
     states = np.union1d(np.arange(queue.total_servers + 1), opens[opens < never])
     sizes.POLICY_CELLS.check(len(states) * len(opens), "The policy")
-    room = (states[:, None] >= opens) * queue.servers.astype(np.int32)
+    room = np.where(states[:, None] >= opens, queue.servers.astype(np.int32), 0)
     return Policy.from_arrays(states, fill_in_order(room, states, order))

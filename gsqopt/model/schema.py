@@ -5,6 +5,9 @@ from typing import Any
 
 from gsqopt import sizes
 from gsqopt.errors import InputError, located, require_choice, shown
+from gsqopt.model.limits import Limit
+from gsqopt.model.numerals import require_one_currency
+from gsqopt.model.quantity import exact, exact_text
 from gsqopt.model.queue import Group, Queue
 
 MODEL_KEYS = ("arrival_rate", "holding_cost", "groups", "limits", "time_unit")
@@ -17,7 +20,35 @@ def queue_from_data(data: object) -> Queue:
     if not isinstance(groups, list) or not groups:
         raise InputError(f"groups is {shown(groups)}. Give a list: one [[groups]] table per group.")
     sizes.GROUPS.check(len(groups), "The model")
+    amounts = [
+        fields.get("holding_cost"),
+        *(g.get("cost") for g in groups if isinstance(g, Mapping)),
+    ]
+    require_one_currency(amount for amount in amounts if isinstance(amount, str))
     return Queue(**{**fields, "groups": [_group(g, k) for k, g in enumerate(groups, 1)]})
+
+
+def queue_to_data(queue: Queue) -> dict[str, Any]:
+    """The inverse, in one unit of time and with exact numbers as text."""
+    data: dict[str, Any] = {"time_unit": queue.unit} if queue.unit else {}
+    data |= {"arrival_rate": _text(queue.arrival_rate), "holding_cost": str(queue.holding_cost)}
+    if queue.limits:
+        data["limits"] = {limit.name: _limit_data(limit) for limit in queue.limits}
+    data["groups"] = [
+        {"name": group.name, "servers": group.servers}
+        | {"service_rate": _text(group.service_rate), "cost": _text(group.cost)}
+        for group in queue.groups
+    ]
+    return data
+
+
+def _text(value: float) -> str:
+    return exact_text(exact(value))
+
+
+def _limit_data(limit: Limit) -> object:
+    bound = _text(limit.bound)
+    return bound if limit.above is None else {"above": limit.above, "probability": bound}
 
 
 def _group(data: object, position: int) -> Group:
@@ -28,7 +59,9 @@ def _group(data: object, position: int) -> Group:
         return Group(**_fields(data, "a group", GROUP_KEYS, required=("servers",)))
 
 
-def _fields(data: object, what: str, keys: Sequence[str], required: Sequence[str]) -> dict[str, Any]:
+def _fields(
+    data: object, what: str, keys: Sequence[str], required: Sequence[str]
+) -> dict[str, Any]:
     if not isinstance(data, Mapping):
         raise InputError(f"{what} must be a table of {', '.join(keys)}, not {shown(data)}.")
     for key in data:

@@ -13,8 +13,8 @@ from gsqopt import progress
 from gsqopt.errors import GsqoptError
 from gsqopt.model.eventual import HIGHEST_DEGREE
 from gsqopt.model.policy import Policy
-from gsqopt.model.quantity import exact, exact_text
 from gsqopt.model.queue import Queue
+from gsqopt.model.schema import queue_to_data
 from gsqopt.printable import Printable
 from gsqopt.proof import checker
 from gsqopt.proof.dual import solve_dual
@@ -58,7 +58,7 @@ def checked(document: Any) -> Certificate:
 def certify(queue: Queue, policy: Policy) -> Certificate:
     level = _level(queue, policy)
     progress.announce(f"proof: {level + 1:,} states and the tail")
-    document = {"model": _model_data(queue), "policy": policy.to_list()}
+    document: dict[str, Any] = {"model": queue_to_data(queue), "policy": policy.to_list()}
     try:
         model = checker.Model(document["model"])
         checker.read_policy(document["policy"], model, level + 1)
@@ -93,18 +93,6 @@ def _level(queue: Queue, policy: Policy) -> int:
     if level > checker.MOST_STATES:
         raise NotProved(f"it needs {level:,} states; the limit is {checker.MOST_STATES:,}")
     return level
-
-
-def _model_data(queue: Queue) -> dict[str, Any]:
-    def text(value: float) -> str:
-        return exact_text(exact(value))
-
-    groups = [
-        {"name": g.name, "servers": g.servers, "service_rate": text(g.service_rate), "cost": text(g.cost)}
-        for g in queue.groups
-    ]
-    data = {"arrival_rate": text(queue.arrival_rate), "holding_cost": str(queue.holding_cost)}
-    return data | ({"time_unit": queue.unit} if queue.unit else {}) | {"groups": groups}
 
 
 Attempt = Callable[[checker.Model, Policy, int], dict[str, Any]]

@@ -237,7 +237,10 @@ def check(certificate: Any) -> Bounds:
 
 def _check(certificate: Any) -> Bounds:
     kind, lower, upper, data, rows, listed, tail = fields(
-        certificate, "the certificate", "kind lower upper model policy factors tail", "format version"
+        certificate,
+        "the certificate",
+        "kind lower upper model policy factors tail",
+        "format version",
     )
     require(all(isinstance(x, list) for x in (rows, listed, tail)), "expected lists", Unreadable)
     bounds = Bounds(number(lower, "lower"), number(upper, "upper"))

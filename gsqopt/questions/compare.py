@@ -43,7 +43,9 @@ Finding = tuple[tuple[int, ...], str] | None
 
 def _costs(model: FiniteModel, first: Solution, second: Solution) -> Finding:
     allowed = cost_tolerance(model, first.cost)
-    if not abs(first.cost - second.cost) <= allowed * COST_TOLERANCE / LP_TOLERANCE + 1e-14 * abs(first.cost):
+    if not abs(first.cost - second.cost) <= allowed * COST_TOLERANCE / LP_TOLERANCE + 1e-14 * abs(
+        first.cost
+    ):
         return (), f"{first.cost:.12g} against {second.cost:.12g}"
     if not first.queue.limits:  # a limit can lie below what the LP's own value resolves
         own = [s.cost if s.objective is None else s.objective for s in (first, second)]

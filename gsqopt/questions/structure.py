@@ -152,7 +152,7 @@ class _Checks:
         return self._first_difference(Policy.from_arrays(self.policy.starts, ordered))
 
     def monotone_groups(self) -> int | None:
-        falls = (np.diff(self.policy.actions, axis=0) < 0).any(axis=1)
+        falls = np.diff(self.policy.actions, axis=0).min(axis=1) < 0
         return _first(falls, self.policy.starts, offset=1)
 
     def threshold_form(self) -> int | None:

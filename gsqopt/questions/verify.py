@@ -11,6 +11,7 @@ from gsqopt.model.queue import Queue, require_queue
 from gsqopt.printable import Printable
 from gsqopt.proof.certificate import Certificate, NotProved, certify
 from gsqopt.questions.compare import COST_TOLERANCE, Disagreement, compare
+from gsqopt.questions.programs import priced_model
 from gsqopt.questions.solution import PricedLimit, Solution, relative_gap
 from gsqopt.questions.solve import by_ilp, solve
 from gsqopt.questions.structure import Structure, check_structure
@@ -133,21 +134,21 @@ def judge(routes: dict[str, Solution]) -> Verification:
 def _through_the_lagrangian(lp: Solution, solver: str | None) -> Verification:
     """At the right prices, the best policy without limits bounds the cost from below, tightly."""
     from gsqopt.questions.limited.blend import PRICED_TIE
-    from gsqopt.questions.limited.reach import within_reach
     from gsqopt.questions.limited.solve import lagrangian_bound
 
-    queue = within_reach(lp.queue)
-    prices = [lp.limits[limit.name].price for limit in queue.limits]
-    model = close_tail(queue, lp.truncation).priced(prices)
+    model = priced_model(lp)
+    prices = [lp.limits[limit.name].price for limit in model.queue.limits]
     answer = by_ilp(model, solver)
-    bound = lagrangian_bound(queue, answer.cost, prices)
+    bound = lagrangian_bound(model.queue, answer.cost, prices)
     role = "Policy iteration at the LP's prices. Its cost is the Lagrangian lower bound."
     ilp = Solution(lp.queue, "ilp", answer.policy, bound, False, answer.factors, answer.history)
     rule = solve(replace(lp.queue, limits=()), "threshold")
     routes = {
         "ilp": _with_limits(ilp, lp, role),
         "lp": lp,
-        "threshold": _with_limits(rule, lp, "The c/μ rule cannot honour limits. It is not compared."),
+        "threshold": _with_limits(
+            rule, lp, "The c/μ rule cannot honour limits. It is not compared."
+        ),
     }
     found = compare(model, routes["ilp"], lp, PRICED_TIE)
     if not model.reaches_all_on(answer.factors):

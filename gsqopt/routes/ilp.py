@@ -1,8 +1,8 @@
 """Algorithm 1, with Theorem 2's integer program solved by PuLP in every state n:
 
-    minimise    Σ_k (c_k − μ_k G(n)) m_k
-    customers   Σ_k m_k ≤ n
-    bounds      0 ≤ m_k ≤ M_k, integer
+minimise    Σ_k (c_k − μ_k G(n)) m_k
+customers   Σ_k m_k ≤ n
+bounds      0 ≤ m_k ≤ M_k, integer
 """
 
 from collections.abc import Sequence
@@ -34,7 +34,13 @@ class IntegerProgram:
 
     def solve(self, solver: str = "HiGHS") -> Action:
         """Solve the problem as it now stands, and return the action."""
-        return _solve(self, make_solver(solver))
+        objective = self.problem.objective.copy()
+        largest = max(map(abs, objective.values()), default=0) or 1
+        self.problem.setObjective(objective * (_OBJECTIVE_SIZE / largest))
+        try:
+            return _solve(self, make_solver(solver))
+        finally:
+            self.problem.setObjective(objective)
 
     def decode(self) -> Action:
         """The action held by the variables, after you have solved the problem yourself."""

@@ -46,7 +46,9 @@ class Master:
     def weights(self) -> dict[int, float]:
         """The policies in the blend, by the order in which they were added."""
         values = self._values().items()
-        return {i - self._first_policy: float(w) for i, w in values if i >= self._first_policy and w}
+        return {
+            i - self._first_policy: float(w) for i, w in values if i >= self._first_policy and w
+        }
 
     @property
     def excesses(self) -> list[float]:

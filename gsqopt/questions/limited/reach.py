@@ -1,6 +1,7 @@
 """How low each limited measure can go, taken alone."""
 
 from dataclasses import replace
+from decimal import ROUND_CEILING, Context
 from fractions import Fraction
 
 from gsqopt.errors import LimitsError
@@ -77,10 +78,15 @@ def _without(queue: Queue, limit: Limit, costs: list[Fraction]) -> Queue:
 def _unreachable(best: dict[Limit, float]) -> LimitsError:
     sentences = [
         f"The limit {limit.name} ≤ {limit.bound:.10g} cannot be met: the best reachable is "
-        f"{value:.10g}."
+        f"{rounded_up(value, 9)}."
         for limit, value in best.items()
     ]
     return LimitsError(" ".join(sentences), {limit.name: value for limit, value in best.items()})
+
+
+def rounded_up(value: float, digits: int) -> str:
+    """Upward, so that the figure shown can be typed back in as a limit."""
+    return f"{float(Context(digits, ROUND_CEILING).create_decimal(f'{value:.14g}')):.{digits}g}"
 
 
 def working_bounds(queue: Queue) -> list[float]:

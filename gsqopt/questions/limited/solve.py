@@ -9,7 +9,7 @@ from gsqopt.model.finite import FiniteModel, close_tail
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
 from gsqopt.questions.limited.blend import Blend, Blender, mixed_policy
-from gsqopt.questions.limited.reach import fastest_first, within_reach, working_bounds
+from gsqopt.questions.limited.reach import fastest_first, rounded_up, within_reach, working_bounds
 from gsqopt.questions.limited.unmixed import best_unmixed
 from gsqopt.questions.solution import PricedLimit, Solution
 from gsqopt.routes.index import solve_by_index
@@ -100,7 +100,7 @@ def _conflict(blender: Blender, blend: Blend, seeds: list[Policy]) -> LimitsErro
             best[limits[j].name] = sum(w * part.limit_value(limits[j]) for w, part in alone.parts)
     named = " and ".join(f"{limits[j].name} ≤ {limits[j].bound:.10g}" for j in involved)
     options = [
-        f"While the others hold, the best reachable {name} is about {value:.7g}."
+        f"While the others hold, the best reachable {name} is about {rounded_up(value, 7)}."
         for name, value in best.items()
     ]
     remedy = " ".join(options) or "Relax more than one of them."

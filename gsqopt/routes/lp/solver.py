@@ -66,7 +66,7 @@ def _interruptible(work: Callable[[], object]) -> None:
         except Exception as error:
             errors.append(error)
 
-    thread = threading.Thread(target=guarded, daemon=True)
+    thread = threading.Thread(target=guarded, name="solver", daemon=True)
     thread.start()
     while thread.is_alive():
         thread.join(0.1)

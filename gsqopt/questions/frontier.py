@@ -1,0 +1,115 @@
+"""The efficient frontier of operating cost against response time.
+
+Each corner is the optimal policy at some price of waiting; mixing two neighbours reaches the
+line between them. The next corner is sought at the slope of the line with most room below it.
+"""
+
+import heapq
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from gsqopt import progress
+from gsqopt.evaluation.evaluation import Evaluation
+from gsqopt.model.finite import safe_level
+from gsqopt.model.quantity import exact, read_count
+from gsqopt.model.queue import Queue, require_queue
+from gsqopt.printable import Printable
+from gsqopt.questions.limited.reach import fastest_first, least_server_cost
+from gsqopt.questions.solve import solve
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SAVING_LEFT = 1e-3  # stop once only this share of the possible saving remains,
+_SLOWEST = 10  # or the response time is this many times its least value,
+_MOST_STATES = 1_000_000  # or the policy would be this long
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Frontier(Printable):
+    """`points` run from the fastest service to the cheapest. Limits are reported, not imposed."""
+
+    queue: Queue
+    points: tuple[Evaluation, ...]
+    least_operating_cost: float  # approached as customers wait without bound
+
+    def rows(self) -> list[dict[str, Any]]:
+        limits = self.queue.limits
+        return [
+            {
+                "mean_response_time": point.mean_response_time,
+                "mean_operating_cost": point.mean_operating_cost,
+                "cost": point.cost,
+                "thresholds": list(point.policy.thresholds),
+            }
+            | ({"meets_limits": all(map(point.meets, limits))} if limits else {})
+            for point in self.points
+        ]
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self.rows())
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "time_unit": self.queue.unit,
+            "groups": list(self.queue.names),
+            "least_operating_cost": self.least_operating_cost,
+            "points": self.rows(),
+        }
+
+
+def frontier(queue: Queue, points: int = 20) -> Frontier:
+    """Up to `points` policies that no other beats on both operating cost and response time."""
+    require_queue(queue)
+    points = read_count(points, "points", least=2)
+    least = float(least_server_cost(queue, [exact(group.cost) for group in queue.groups]))
+    fastest = fastest_first(queue)
+    saving = fastest.mean_operating_cost - least
+    if saving <= 1e-12 * least:
+        return Frontier(queue, (fastest,), least)
+
+    found = [fastest, _cheapest(queue, fastest, least)]
+    if found[1].policy == fastest.policy:
+        return Frontier(queue, (fastest,), least)
+    segments: list[tuple[float, int, int]] = [(0.0, 0, 1)]
+    while segments and len(found) < points:
+        progress.announce(f"frontier: point {len(found) + 1} of at most {points}")
+        _, i, j = heapq.heappop(segments)
+        if (corner := _corner_between(queue, found[i], found[j])) is not None:
+            found.append(corner)
+            for a, b in (i, len(found) - 1), (len(found) - 1, j):
+                heapq.heappush(segments, (-_area(found[a], found[b]), a, b))
+    return Frontier(queue, tuple(sorted(found, key=lambda p: p.mean_response_time)), least)
+
+
+def _at_price(queue: Queue, price: float) -> Queue:
+    return replace(queue, holding_cost=price, limits=(), time_unit=queue.unit)  # type: ignore[arg-type]
+
+
+def _cheapest(queue: Queue, fastest: Evaluation, least: float) -> Evaluation:
+    saving = fastest.mean_operating_cost - least
+    price, point = float((queue.costs / queue.service_rates).max()) * queue.spare_capacity, fastest
+    while (
+        point.mean_operating_cost - least > _SAVING_LEFT * saving
+        and point.mean_response_time < _SLOWEST * fastest.mean_response_time
+        and safe_level(priced := _at_price(queue, price)) <= _MOST_STATES + 2 * queue.total_servers
+    ):
+        point, price = Evaluation(queue, solve(priced).policy), price / 2
+    return point
+
+
+def _area(faster: Evaluation, slower: Evaluation) -> float:
+    time = slower.mean_number_in_system - faster.mean_number_in_system
+    return time * (faster.mean_operating_cost - slower.mean_operating_cost)
+
+
+def _corner_between(queue: Queue, faster: Evaluation, slower: Evaluation) -> Evaluation | None:
+    saved = faster.mean_operating_cost - slower.mean_operating_cost
+    added = slower.mean_number_in_system - faster.mean_number_in_system
+    if saved <= 1e-9 * faster.mean_operating_cost or added <= 1e-9 * faster.mean_number_in_system:
+        return None
+    best = solve(_at_price(queue, saved / added))
+    on_the_line = faster.mean_operating_cost + saved / added * faster.mean_number_in_system
+    return Evaluation(queue, best.policy) if best.cost < on_the_line * (1 - 1e-11) else None

@@ -1,0 +1,200 @@
+"""Solves a model at many values of its numbers."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+from gsqopt import progress, sizes
+from gsqopt.errors import GsqoptError, InputError, LimitsError, located, note, require_choice, shown
+from gsqopt.evaluation.evaluation import MEASURES
+from gsqopt.model.holding import read_holding_cost
+from gsqopt.model.limits import KINDS, Limit
+from gsqopt.model.quantity import Kind, Quantity, exact, in_unit, read_count, read_number, unit_of
+from gsqopt.model.queue import Group, OverloadError, Queue
+from gsqopt.questions.solution import relative_gap
+from gsqopt.questions.solve import solve
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Point = Mapping[str, object]
+
+_GROUP_FIELDS: dict[str, Kind] = {
+    "servers": "plain",
+    "service_rate": "rate",
+    "service_time": "duration",
+    "cost": "rate",
+}
+
+
+def variables(queue: Queue) -> dict[str, Kind]:
+    """The numbers that can vary, and the kind of unit that each takes."""
+    own: dict[str, Kind] = {"arrival_rate": "rate", "holding_cost": "rate", "cost_weight": "plain"}
+    groups = {f"{name}.{f}": kind for name in queue.names for f, kind in _GROUP_FIELDS.items()}
+    return own | groups | {f"limits.{limit.name}": KINDS[limit.measure] for limit in queue.limits}
+
+
+def spaced(queue: Queue, key: str, start: str, stop: str, count: str) -> list[float]:
+    """Evenly spaced values, exact, with both ends included."""
+    kinds = variables(queue)
+    require_choice("The variable", key, kinds)
+    ends = [read_number(end, key, kinds[key], zero_allowed=True) for end in (start, stop)]
+    unit, steps = unit_of(ends[0]), read_count(count, "The number of values", least=2) - 1
+    if (unit is None) != (unit_of(ends[1]) is None):
+        raise InputError(f"{key} runs from {start} to {stop}. Give both ends a unit, or neither.")
+    sizes.SWEEP_POINTS.check(steps + 1, "The sweep")
+    low, high = (exact(in_unit(end, unit, kinds[key])) for end in ends)
+    return [Quantity(low + (high - low) * step / steps, unit) for step in range(steps + 1)]
+
+
+def run_sweep(
+    queue: Queue, vary: Mapping[str, Any], scenarios: Sequence[Point] | None, jobs: int | None
+) -> "pd.DataFrame":
+    import pandas as pd
+    from joblib import Parallel, delayed
+
+    if jobs is not None and jobs != -1:
+        jobs = read_count(jobs, "jobs", least=1)
+    kinds, points = variables(queue), []
+    results = _result_columns(queue)
+    for position, point in enumerate(_points(kinds, vary, scenarios, results), 1):
+        with located(f"sweep point {position}"):
+            read = {k: _read(queue, k, v, kinds[k]) for k, v in point.items() if k in kinds}
+        points.append({**point, **read})
+
+    # Every point is built before any is solved, so that a bad value stops the sweep at once.
+    models = [_model_at(queue, point, position) for position, point in enumerate(points, 1)]
+    solved = Parallel(n_jobs=jobs, return_as="generator")(delayed(_row)(model) for model in models)
+    solved = progress.counted(solved, "sweep: point", len(points))
+    rows = [
+        {key: float(v) if isinstance(v, Quantity) else v for key, v in point.items()} | row
+        for point, row in zip(points, solved, strict=True)
+    ]
+    frame = pd.DataFrame(rows, columns=[*points[0], *results])
+    if queue.unit:
+        frame["time_unit"] = queue.unit
+    return frame.astype({f"threshold.{name}": "Int64" for name in queue.names})
+
+
+def _result_columns(queue: Queue) -> list[str]:
+    return [
+        "status",
+        "cost",
+        *(f"threshold.{name}" for name in queue.names),
+        *MEASURES,
+        *(f"mean_servers_on.{name}" for name in queue.names),
+        *(f"price.{limit.name}" for limit in queue.limits),
+        "scale_economies",
+        "c_mu_gap",
+        "c_mu_relative_gap",
+        "message",
+        *(["time_unit"] if queue.unit else []),
+    ]
+
+
+def _points(
+    kinds: Mapping[str, Kind],
+    vary: Mapping[str, Any],
+    scenarios: Sequence[Point] | None,
+    results: list[str],
+) -> list[Point]:
+    """Every scenario, crossed with every combination of the varied values."""
+    grids = {}
+    for key, values in vary.items():
+        require_choice("The variable", key, kinds)
+        listed = isinstance(values, Iterable) and not isinstance(values, str)
+        grids[key] = list(values) if listed else [values]
+        if not grids[key]:
+            raise InputError(f"{key} has no values. Give at least one.")
+    if scenarios is None and not grids:
+        raise InputError("There is nothing to sweep. Vary a number, as in arrival_rate=2,5,10.")
+    if scenarios is not None:
+        _check_scenarios(scenarios, kinds, [*grids, *results])
+    rows = scenarios or [{}]
+    sizes.SWEEP_POINTS.check(len(rows) * math.prod(map(len, grids.values())), "The sweep")
+    combinations = [dict(zip(grids, values, strict=True)) for values in product(*grids.values())]
+    return [{**row, **combination} for row in rows for combination in combinations]
+
+
+def _check_scenarios(
+    scenarios: Sequence[Point], kinds: Mapping[str, Kind], taken: list[str]
+) -> None:
+    if not scenarios or any(set(row) != set(scenarios[0]) for row in scenarios):
+        raise InputError("Give at least one scenario, and the same columns in each.")
+    labels = [key for key in scenarios[0] if key not in kinds]
+    if len(labels) == len(scenarios[0]):
+        raise InputError(f"No column of {shown(labels)} is a model number, such as arrival_rate.")
+    for key in scenarios[0]:
+        if key in taken:
+            raise InputError(f"The scenarios' column {shown(key)} is in use already. Rename it.")
+    if labels:
+        note(f"Scenario columns kept as labels only: {', '.join(map(shown, labels))}.")
+
+
+def _read(queue: Queue, key: str, value: object, kind: Kind) -> object:
+    """The value in the model's own unit, as the frame shows it."""
+    if key.endswith(".servers"):
+        return read_count(value, key)
+    try:
+        number = read_number(value, key, kind, zero_allowed=True)
+    except InputError:
+        if key == "holding_cost" and read_holding_cost(value):
+            return value  # a formula
+        raise
+    if unit_of(number) and not queue.unit:
+        raise InputError(f"{key} is {shown(value)}, but the model has no units. Set its time_unit.")
+    return in_unit(number, queue.unit, kind)
+
+
+def _model_at(queue: Queue, point: Mapping[str, Any], position: int) -> Queue | str:
+    """The model at a point, or why it is overloaded."""
+    own = {key: point[key] for key in ("arrival_rate", "holding_cost") if key in point}
+    with located(f"sweep point {position}"):
+        if "holding_cost" in own:  # a formula in another unit must not change the results' unit
+            own["holding_cost"] = read_holding_cost(own["holding_cost"]).in_unit(queue.unit)
+        groups = tuple(_group_at(group, point) for group in queue.groups)
+        limits = tuple(_limit_at(limit, point) for limit in queue.limits)
+        try:
+            return replace(queue, groups=groups, limits=limits, **own)
+        except OverloadError as error:
+            return str(error)
+
+
+def _group_at(group: Group, point: Mapping[str, Any]) -> Group:
+    fields = {f: point[key] for f in _GROUP_FIELDS if (key := f"{group.name}.{f}") in point}
+    if not fields and "cost_weight" not in point:
+        return group
+    fields = vars(group) | ({"service_rate": None} if "service_time" in fields else {}) | fields
+    cost = fields["cost"]
+    fields["cost"] = Quantity(exact(cost) * exact(point.get("cost_weight", 1)), unit_of(cost))
+    with located(f"group {shown(group.name)}"):
+        return Group(**fields)
+
+
+def _limit_at(limit: Limit, point: Mapping[str, Any]) -> Limit:
+    return replace(limit, bound=point.get(f"limits.{limit.name}", limit.bound))
+
+
+def _row(queue: Queue | str) -> dict[str, Any]:
+    if isinstance(queue, str):
+        return {"status": "overloaded", "message": queue}
+    try:
+        with progress.listening(None):
+            best = solve(queue)
+            rule = None if queue.limits else solve(queue, "threshold")
+    except GsqoptError as error:
+        status = "limits cannot be met" if isinstance(error, LimitsError) else "failed"
+        return {"status": status, "message": str(error)}
+    row: dict[str, Any] = {"status": "optimal", "cost": best.cost}
+    row |= {name: getattr(best.evaluation, name) for name in MEASURES}
+    for name, n, on in zip(
+        queue.names, best.thresholds, best.evaluation.mean_servers_on, strict=True
+    ):
+        row |= {f"threshold.{name}": n, f"mean_servers_on.{name}": on}
+    row |= {f"price.{name}": limit.price for name, limit in best.limits.items()}
+    if rule is not None:
+        cost = best.cost if rule.optimal else max(rule.cost, best.cost)
+        row |= {"c_mu_gap": cost - best.cost, "c_mu_relative_gap": relative_gap(cost, best.cost)}
+    return row | {"scale_economies": queue.scale_economies}
