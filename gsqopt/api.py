@@ -1,0 +1,137 @@
+"""The functions that accept a policy or a table in any form that a user may have it in."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from os import PathLike, fspath
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from gsqopt.errors import InputError, shown, suggestion
+from gsqopt.evaluation.evaluation import Evaluation
+from gsqopt.files.policies import read_policy
+from gsqopt.files.scenarios import read_scenarios
+from gsqopt.files.tables import Source, is_frame
+from gsqopt.model.policy import Policy
+from gsqopt.model.queue import Queue, require_queue
+from gsqopt.questions.audit.audit import Audit, audit_candidates
+from gsqopt.questions.audit.functions import tabulate
+from gsqopt.questions.audit.rules import (
+    DEFAULT_RULES,
+    RULES,
+    Candidate,
+    build_rule,
+    is_rule,
+    read_order,
+)
+from gsqopt.questions.solution import Solution
+from gsqopt.questions.sweep import run_sweep, variables
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PolicyLike: TypeAlias = (
+    "Policy | Solution | Source | Mapping[int, Sequence[int]] | Callable[[int], Sequence[int]]"
+)
+
+
+def evaluate(queue: Queue, policy: PolicyLike, *, order: Sequence[str] | None = None) -> Evaluation:
+    """The long-run behaviour of one policy.
+
+    The policy is a rule such as "backlog:5", a path or frame holding a table, a Policy or a
+    Solution, a mapping {n: servers on}, or a function of n. `order` names the groups in the
+    order in which a rule fills them.
+    """
+    return Evaluation(queue, _candidate(queue, policy, order).policy)
+
+
+def audit(
+    queue: Queue,
+    policies: "Iterable[PolicyLike] | Mapping[str, PolicyLike] | PolicyLike | None" = None,
+    *,
+    order: Sequence[str] | None = None,
+    simulate: bool = False,
+    service_times: str = "exponential",
+    customers: int = 100_000,
+    seed: int = 0,
+) -> Audit:
+    """Price policies against the optimum: a list of them, or a mapping from names to them.
+
+    With none, the built-in rules are ranked. With `simulate`, each also runs in a simulation
+    whose `service_times` are "exponential", "deterministic" or "lognormal:CV".
+    """
+    if isinstance(policies, Mapping) and all(isinstance(name, str) for name in policies):
+        named = policies.items()
+        candidates = [replace(_candidate(queue, p, order), name=str(name)) for name, p in named]
+    else:
+        candidates = [_candidate(queue, policy, order) for policy in _listed(policies)]
+    if not candidates:
+        raise InputError("There are no policies to audit. Pass None to rank the built-in rules.")
+
+    def witness(policy: Policy) -> Any:
+        from gsqopt.questions.audit.simulation import run_simulation
+
+        return run_simulation(queue, policy, service_times, customers, seed)
+
+    if not simulate and service_times != "exponential":
+        raise InputError("service_times applies to the simulation alone. Ask for it as well.")
+    result = audit_candidates(queue, candidates, witness if simulate else None)
+    if policies is not None:
+        return result
+    ranked = sorted(result.policies, key=lambda entry: (not entry.stable, entry.gap))
+    return replace(result, policies=tuple(ranked))
+
+
+def sweep(
+    queue: Queue,
+    vary: Mapping[str, Iterable[Any]] | None = None,
+    *,
+    scenarios: "Source | Sequence[Mapping[str, Any]] | None" = None,
+    jobs: int | None = None,
+    **values: Iterable[Any],
+) -> "pd.DataFrame":
+    """Solve at every combination of values, and return one row for each.
+
+    Vary `arrival_rate`, `holding_cost` or `cost_weight` by keyword. Names with a dot go in
+    `vary`: "fast.servers", "fast.service_rate", "fast.cost", "limits.mean_wait". `scenarios`
+    is a table with such names as columns. `jobs` is joblib's n_jobs.
+    """
+    require_queue(queue)
+    table: Any = scenarios
+    if isinstance(table, str | PathLike) or is_frame(table):
+        table = read_scenarios(table, variables(queue))
+    return run_sweep(queue, {**(vary or {}), **values}, table, jobs)
+
+
+def _listed(policies: Any) -> list[Any]:
+    if policies is None:
+        return list(DEFAULT_RULES)
+    several = isinstance(policies, Iterable) and not isinstance(policies, str | Mapping)
+    return list(policies) if several and not is_frame(policies) else [policies]
+
+
+def _candidate(queue: Queue, given: Any, order: Sequence[str] | None) -> Candidate:
+    require_queue(queue)
+    positions = read_order(queue, order)
+    if isinstance(given, str) and is_rule(given):
+        return build_rule(queue, given, positions)
+    if isinstance(given, str) and not Path(given[:250]).suffix and not Path(given[:250]).exists():
+        remedy = suggestion(given.partition(":")[0], RULES)
+        raise InputError(f"policy {shown(given)} is neither a rule nor a file. {remedy}")
+    if isinstance(given, str | PathLike):
+        return Candidate(fspath(given), read_policy(queue, given))
+    if is_frame(given):
+        return Candidate("table", read_policy(queue, given))
+
+    if isinstance(given, Solution):
+        name, policy = f"{given.method} solution", given.policy
+    elif isinstance(given, Policy | Mapping):
+        name, policy = "policy", given if isinstance(given, Policy) else Policy(given)
+    elif callable(given):
+        name, policy = getattr(given, "__name__", "function"), tabulate(queue, given)
+    else:
+        raise InputError(
+            f"policy {shown(given)} is not usable. Give a rule such as 'thresholds:1,5,10', "
+            "a table, a Policy or a function of n."
+        )
+    policy.check_fits(queue)
+    return Candidate(name, policy)

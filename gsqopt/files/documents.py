@@ -1,0 +1,62 @@
+"""TOML, JSON and YAML as plain data. Decimals stay exact, and a repeated key is an error."""
+
+import json
+import tomllib
+from collections.abc import Callable, Iterable
+from decimal import Decimal
+from typing import Any
+
+from gsqopt.errors import InputError, shown
+
+
+def parse_document(text: str, language: str) -> Any:
+    try:
+        return _PARSERS[language](text)
+    except InputError:
+        raise
+    except (ValueError, ArithmeticError) as error:
+        raise InputError(f"it is not valid {language}: {str(error)[:300]}.") from None
+    except RecursionError:
+        raise InputError(f"it is nested too deeply to be read as {language}.") from None
+
+
+def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
+    table = {}
+    for key, value in pairs:
+        if key in table:
+            raise InputError(f"the key {shown(key)} appears twice. Keep one.")
+        table[key] = value
+    return table
+
+
+def _yaml(text: str) -> Any:
+    import yaml
+
+    class Loader(yaml.SafeLoader):
+        """Leaves scalars as typed: YAML would read 010 as 8, 1:30 as 90 and `no` as false."""
+
+        def compose_mapping_node(self, anchor: Any) -> yaml.MappingNode:
+            node = super().compose_mapping_node(anchor)
+            _unique((key.value, None) for key, _ in node.value if isinstance(key, yaml.ScalarNode))
+            return node
+
+        def flatten_mapping(self, node: yaml.MappingNode) -> None:
+            super().flatten_mapping(node)
+            if len(node.value) > 100_000:
+                raise InputError("its merge keys expand to over 100,000 entries, the limit.")
+
+    for tag in ("int", "float", "bool", "timestamp", "value"):
+        Loader.add_constructor(f"tag:yaml.org,2002:{tag}", Loader.construct_scalar)
+    try:
+        return yaml.load(text, Loader)
+    except yaml.YAMLError as error:
+        raise ValueError(
+            " ".join(str(error).replace('in "<unicode string>",', "at").split())
+        ) from None
+
+
+_PARSERS: dict[str, Callable[[str], Any]] = {
+    "TOML": lambda text: tomllib.loads(text, parse_float=Decimal),
+    "JSON": lambda text: json.loads(text, parse_float=Decimal, object_pairs_hook=_unique),
+    "YAML": _yaml,
+}

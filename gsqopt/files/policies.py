@@ -1,0 +1,103 @@
+"""Reads a policy: a table with a column n and one per group, or the JSON that `solve` writes."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+from gsqopt import sizes
+from gsqopt.errors import InputError, located, shown, suggestion
+from gsqopt.files.documents import parse_document
+from gsqopt.files.headings import read_heading
+from gsqopt.files.tables import Cell, Source, Table, read_table
+from gsqopt.files.text import decode, read_bytes
+from gsqopt.model.policy import Action, Policy, check_action
+from gsqopt.model.quantity import read_count
+from gsqopt.model.queue import Queue
+
+
+def read_policy(queue: Queue, source: Source) -> Policy:
+    if not isinstance(source, str | PathLike):
+        return _from_table(queue, source, None)
+    path = Path(source)
+    with located(str(path)):
+        content = read_bytes(path, sizes.FILE_BYTES)
+        if path.suffix.lower() == ".json" or content.lstrip().startswith(b"{"):
+            return _from_json(queue, parse_document(decode(content), "JSON"))
+        return _from_table(queue, path, content)
+
+
+def _from_json(queue: Queue, data: object) -> Policy:
+    if not isinstance(data, Mapping) or not isinstance(data.get("policy"), list):
+        raise InputError('it has no "policy" list. Use the output of `gsqopt solve --json`.')
+    policy = Policy.from_list(data["policy"])
+    names = data.get("groups", list(queue.names))
+    if not isinstance(names, list) or sorted(map(str, names)) != sorted(queue.names):
+        raise InputError(
+            f"its groups are {shown(names)}, but the model's are {shown(queue.names)}."
+        )
+    if policy.actions.shape[1] == len(names):
+        order = [list(map(str, names)).index(name) for name in queue.names]
+        mixtures = [
+            replace(mix, actions=tuple(tuple(action[k] for k in order) for action in mix.actions))
+            for mix in policy.mixtures
+        ]
+        policy = Policy.from_arrays(policy.starts, policy.actions[:, order]).changed({}, mixtures)
+    policy.check_fits(queue)
+    return policy
+
+
+def _from_table(queue: Queue, source: Source, content: bytes | None) -> Policy:
+    known = {_loosely(name) for name in queue.names}
+
+    def score(row: list[str]) -> int:
+        return 1 + sum(_loosely(cell) in known for cell in row) if any(map(_is_n, row)) else 0
+
+    table = read_table(source, score, "a column n and a column for each group", content)
+    state_column, *group_columns = columns = _columns(queue, table)
+    numbers = table.numbers([column for column in columns if column is not None])
+
+    def count(cell: Cell) -> int:
+        with located(cell.place):
+            return read_count(numbers[cell], shown(table.header[cell.column].value))
+
+    rows: dict[int, Action] = {}
+    for row in table.rows:
+        state = count(row[state_column or 0])
+        action = tuple(0 if column is None else count(row[column]) for column in group_columns)
+        with located(f"row {row[0].row} (n = {state})"):
+            if rows and state <= next(reversed(rows)):
+                raise InputError("n must rise from row to row. Sort the rows, and drop repeats.")
+            check_action(queue, action)
+        rows[state] = action
+    return Policy(rows)
+
+
+def _loosely(name: str) -> str:
+    return " ".join(name.replace("_", " ").replace("-", " ").casefold().split())
+
+
+def _is_n(header: str) -> bool:
+    return read_heading(header).words in ("n", "state")
+
+
+def _columns(queue: Queue, table: Table) -> Sequence[int | None]:
+    """The column of n, then that of each group. A group of no servers needs none."""
+    headers = table.used_columns()
+    state = next(header for header in headers if _is_n(str(header.value)))
+    found: dict[str, int] = {}
+    for header in headers:
+        if header is state:
+            continue
+        text = str(header.value)
+        alike = [name for name in queue.names if _loosely(name) == _loosely(text.removeprefix("'"))]
+        name = text if text in queue.names else alike[0] if len(alike) == 1 else None
+        if name is None:
+            remedy = suggestion(text, queue.names)
+            raise InputError(f"{header.place}: {shown(text)} is not a group of the model. {remedy}")
+        if found.setdefault(name, header.column) != header.column:
+            raise InputError(f"{header.place}: {shown(name)} has two columns. Keep one.")
+    for group in queue.groups:
+        if group.servers and group.name not in found:
+            raise InputError(f"row {state.row} has no column for {shown(group.name)}. Add one.")
+    return [state.column, *map(found.get, queue.names)]

@@ -1,0 +1,85 @@
+"""Writes files whole or not at all."""
+
+import csv
+import io
+import json
+import math
+import os
+import shutil
+import uuid
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gsqopt.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def write_files(contents: Mapping[Path, str | bytes]) -> None:
+    """Every file is written beside its target first, and only then are they moved into place."""
+    staged: dict[Path, Path] = {}
+    path = None
+    try:
+        for path, content in contents.items():
+            data = content.encode() if isinstance(content, str) else content
+            if path.exists() and not path.is_file():  # a pipe or a device has no earlier content
+                path.write_bytes(data)
+                continue
+            target = path.resolve()
+            staged[target] = target.with_name(f".gsqopt-{uuid.uuid4().hex}.tmp")
+            with staged[target].open("xb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                shutil.copymode(target, staged[target])
+        for path, temporary in staged.items():
+            temporary.replace(path)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+    finally:
+        for temporary in staged.values():
+            temporary.unlink(missing_ok=True)
+
+
+def json_text(data: Mapping[str, Any]) -> str:
+    """Strict JSON with a line for each row of a long list, which is both readable and compact."""
+
+    def layout(value: Any, indent: str) -> str:
+        inner = indent + "  "
+        if isinstance(value, Mapping) and value:
+            lines = [f"{inner}{_inline(key)}: {layout(item, inner)}" for key, item in value.items()]
+            return "{\n" + ",\n".join(lines) + f"\n{indent}}}"
+        if isinstance(value, list) and value and isinstance(value[0], Mapping | str):
+            nested = isinstance(value[0], Mapping) and len(value[0]) > 5
+            lines = [inner + (layout(item, inner) if nested else _inline(item)) for item in value]
+            return "[\n" + ",\n".join(lines) + f"\n{indent}]"
+        return _inline(value)
+
+    return layout(data, "") + "\n"
+
+
+def _inline(value: object) -> str:
+    return json.dumps(value, allow_nan=False, default=str)
+
+
+def frame_records(frame: "pd.DataFrame") -> list[dict[Any, Any]]:
+    """The rows as JSON data, with null for what is missing or infinite."""
+    known = frame.astype(object).where(frame.notna() & ~frame.isin([math.inf]), None)
+    return known.to_dict("records")
+
+
+def csv_text(frame: "pd.DataFrame") -> str:
+    """A spreadsheet runs text that starts like a formula, so such text gets a leading quote."""
+
+    def inert(value: Any) -> Any:
+        dangerous = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if dangerous else value
+
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    writer.writerow(map(inert, frame.columns))
+    writer.writerows(map(inert, record.values()) for record in frame_records(frame))
+    return text.getvalue()
