@@ -1,0 +1,3 @@
+from gsqopt.cli.main import main
+
+main()

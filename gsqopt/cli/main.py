@@ -1,0 +1,91 @@
+"""The `gsqopt` command, and the one place where errors become exit statuses."""
+
+import io
+import os
+import sys
+import threading
+import warnings
+from typing import Any
+
+import click
+
+from gsqopt.cli import optimum, studies, teaching
+from gsqopt.cli.console import tell
+from gsqopt.errors import GsqoptWarning, InputError, LimitsError, SolverError
+from gsqopt.files.writing import json_text
+
+NO, BAD_INPUT, SOLVER_FAILED, INTERRUPTED = 1, 2, 3, 130
+
+
+@click.group(
+    commands=[
+        optimum.solve_command,
+        optimum.verify_command,
+        optimum.check_command,
+        optimum.checker_command,
+        studies.audit_command,
+        studies.sweep_command,
+        studies.frontier_command,
+        teaching.explain_command,
+        teaching.export_command,
+        teaching.reproduce_command,
+        teaching.example_command,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="gsqopt")
+def gsqopt() -> None:
+    """Optimal on/off control of group-server queues.
+
+    \b
+    MODEL is a .toml, .json or .yaml model, or a .csv, .tsv or .xlsx table of groups. To start:
+      gsqopt example example2 > model.toml
+      gsqopt verify model.toml
+
+    Exit status: 0 done, 1 the answer is no, 2 bad input, 3 a solver failed.
+    """
+
+
+def run(arguments: list[str]) -> int:
+    said: set[str] = set()
+
+    def show_note(message: Warning | str, *_: Any, **__: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            tell(f"Warning: {message}")
+
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", GsqoptWarning)
+            warnings.showwarning = show_note
+            return int(gsqopt.main(arguments, "gsqopt", standalone_mode=False) or 0)
+    except click.ClickException as error:
+        error.show()
+        return BAD_INPUT
+    except (click.Abort, KeyboardInterrupt):
+        tell("Interrupted.")
+        return INTERRUPTED
+    except LimitsError as error:
+        if "--json" in arguments:
+            refusal = {"feasible": False, "reason": str(error), "best_reachable": error.best}
+            click.echo(json_text(refusal), nl=False)
+        tell(str(error))
+        return NO
+    except (InputError, OSError) as error:
+        tell(f"Error: {error}")
+        return BAD_INPUT
+    except MemoryError:
+        tell("Error: the memory ran out. Use a smaller model, or a machine with more.")
+        return BAD_INPUT
+    except SolverError as error:
+        tell(f"Solver failure: {error}")
+        return SOLVER_FAILED
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    status = run(sys.argv[1:])
+    if status == INTERRUPTED and any(thread.name == "solver" for thread in threading.enumerate()):
+        os._exit(status)  # a solver is still running in its thread, and would crash at shutdown
+    sys.exit(status)

@@ -1,0 +1,99 @@
+"""The commands that find and prove an optimum."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gsqopt.cli import options
+from gsqopt.cli.console import show, showing_progress, tell
+from gsqopt.errors import InputError
+from gsqopt.files.writing import json_text
+from gsqopt.model.queue import Queue
+from gsqopt.proof import checker
+from gsqopt.proof.certificate import checked
+from gsqopt.questions.solve import METHODS, solve
+from gsqopt.questions.verify import prove, verify
+
+
+@click.command("solve")
+@options.takes_model
+@click.option("--method", type=click.Choice(METHODS), help="Default: index, or lp with limits.")
+@click.option("--solver", metavar="NAME", help="A PuLP solver for ilp; a cvxpy solver for lp.")
+@options.lp_options
+@options.certificate_option
+@options.report_option
+@options.json_option
+def solve_command(
+    queue: Queue, certificate: Path | None, report: Path | None, as_json: bool, **settings: Any
+) -> None:
+    """Find the policy with the least average cost."""
+    from gsqopt.views.summaries import proof_sentence
+
+    with showing_progress():
+        solution = solve(queue, **settings)
+        files = options.report_file(solution, report)
+        if certificate:
+            proof = prove(solution)
+            files[certificate] = json_text(proof.document)
+            tell(proof_sentence(proof))
+    options.save(files)
+    show(solution, as_json)
+
+
+@click.command("verify")
+@options.takes_model
+@click.option("--structure", is_flag=True, help="Also check the paper's theorems on this model.")
+@click.option("--ilp-solver", metavar="NAME", help="An installed PuLP solver. Default: HiGHS.")
+@click.option("--lp-solver", metavar="NAME", help="An installed cvxpy solver. Default: HiGHS.")
+@options.lp_options
+@options.certificate_option
+@options.report_option
+@options.json_option
+def verify_command(
+    queue: Queue, certificate: Path | None, report: Path | None, as_json: bool, **settings: Any
+) -> int:
+    """Solve three ways, compare, and prove the answer."""
+    with showing_progress():
+        result = verify(queue, **settings)
+        files = options.report_file(result, report)
+    if certificate and result.certificate:
+        files[certificate] = json_text(result.certificate.document)
+    elif certificate:
+        stale = (
+            f" The existing {certificate} is from an earlier run." if certificate.exists() else ""
+        )
+        tell(f"No certificate was written: {result.why_not_proved}.{stale}")
+    options.save(files)
+    show(result, as_json)
+    structure_fails = result.structure is not None and not result.structure.holds
+    return int(result.verdict == "disagree" or structure_fails)
+
+
+@click.command("check")
+@click.argument("file")
+@options.json_option
+def check_command(file: str, as_json: bool) -> int:
+    """Recheck a certificate, from the file alone."""
+    try:
+        with showing_progress():
+            certificate = checked(checker.read(file))
+    except checker.Invalid as error:
+        if as_json:
+            refusal = {"valid": False, "lower": None, "upper": None, "reason": str(error)}
+            click.echo(json_text(refusal), nl=False)
+        if isinstance(error, checker.Unreadable):
+            raise InputError(f"{file}: {error}.") from None
+        if not as_json:
+            click.echo(f"Refused: {error}.")
+        return 1
+    document, bounds = certificate.document, checker.Bounds(certificate.lower, certificate.upper)
+    data = {"valid": True} | certificate.to_dict() | {"model": document["model"]}
+    click.echo(json_text(data) if as_json else checker.describe(document, bounds) + "\n", nl=False)
+    return 0
+
+
+@click.command("checker")
+def checker_command() -> None:
+    """Print the stand-alone checker, a Python file."""
+    click.echo(Path(checker.__file__).read_bytes(), nl=False)

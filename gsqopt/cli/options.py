@@ -1,0 +1,123 @@
+"""Options that several commands share."""
+
+import csv
+import functools
+import os
+import shlex
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gsqopt.cli.console import tell
+from gsqopt.files.models import load
+from gsqopt.files.writing import write_files
+from gsqopt.questions.audit.audit import Audit
+from gsqopt.questions.solution import Solution
+from gsqopt.questions.solve import FORMS, TAILS
+from gsqopt.questions.verify import Verification
+
+Command = Callable[..., Any]
+PICTURES = (".png", ".svg", ".pdf")
+
+
+class OutputFile(click.Path):
+    """Checked before the work starts, so that a long run cannot end with nowhere to write."""
+
+    def __init__(self, *suffixes: str) -> None:
+        super().__init__(dir_okay=False, readable=False, writable=True, path_type=Path)
+        self.suffixes = suffixes
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        path = Path(os.fsdecode(super().convert(value, param, ctx)))
+        if self.suffixes and path.suffix.lower() not in self.suffixes:
+            self.fail(f"{path} must end in {' or '.join(self.suffixes)}.", param, ctx)
+        if not path.name or not path.parent.is_dir():
+            self.fail(f"the folder of {str(value)!r} does not exist. Create it first.", param, ctx)
+        return path
+
+
+def _refuse_overwriting(context: click.Context) -> None:
+    given = context.params
+    outputs = [
+        given[p.name] for p in context.command.params if p.name and isinstance(p.type, OutputFile)
+    ]
+    inputs = [given["model"], given.get("scenarios"), *given.get("policies", ())]
+    taken = {os.path.realpath(name) for name in inputs if name}
+    for path in filter(None, outputs):
+        if os.path.realpath(path) in taken:
+            raise click.UsageError(f"{path} is already an input or output. Choose another name.")
+        taken.add(os.path.realpath(path))
+
+
+def takes_model(command: Command) -> Command:
+    """Adds MODEL and its options, and hands the command the loaded queue."""
+
+    @click.argument("model")
+    @click.option("--arrival-rate", metavar="RATE", help="Such as 10 or 900/min. Overrides MODEL.")
+    @click.option(
+        "--holding-cost", metavar="COST", help="Per customer, or a formula in n. Overrides MODEL."
+    )
+    @click.option("--time-unit", metavar="UNIT", help="The unit of bare numbers and of results.")
+    @functools.wraps(command)
+    def with_queue(model: str, **options: Any) -> Any:
+        _refuse_overwriting(click.get_current_context())
+        overrides = {key: options.pop(key) for key in ("arrival_rate", "holding_cost", "time_unit")}
+        return command(load(model, **overrides), **options)
+
+    return with_queue
+
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+report_option = click.option(
+    "--report", type=OutputFile(), help="Write a self-contained HTML page."
+)
+certificate_option = click.option(
+    "--certificate", type=OutputFile(), help="Write a proof, as JSON."
+)
+plot_option = click.option(
+    "--plot", type=OutputFile(*PICTURES), help="Draw it: .png, .svg or .pdf."
+)
+form_option = click.option(
+    "--form", type=click.Choice(FORMS), help="The LP's form. Default: compact."
+)
+
+
+def lp_options(command: Command) -> Command:
+    tail = click.option(
+        "--tail",
+        type=click.Choice(TAILS),
+        help="Close the LP's tail (exact, the default) or drop it.",
+    )
+    level = click.option("--truncation", type=int, metavar="N", help="Fix the LP's last state.")
+    return form_option(level(tail(command)))
+
+
+def comma_list(text: str) -> list[str]:
+    """Items may be quoted, as in CSV."""
+    return [
+        item.strip() for row in csv.reader(text.splitlines(), skipinitialspace=True) for item in row
+    ]
+
+
+def report_file(result: Solution | Verification | Audit, path: Path | None) -> dict[Path, str]:
+    if path is None:
+        return {}
+    from gsqopt.views.report import report
+
+    command = shlex.join(["gsqopt", *sys.argv[1:]]).encode(errors="replace").decode()
+    return {path: report(result, command)}
+
+
+def picture_file(draw: Command, path: Path) -> dict[Path, bytes]:
+    from gsqopt.views.drawing import picture
+
+    return {path: picture(draw, path.suffix.lower()[1:])}
+
+
+def save(files: Mapping[Path, str | bytes]) -> None:
+    write_files(files)
+    for path in files:
+        tell(f"Wrote {path}")

@@ -1,0 +1,119 @@
+"""The commands that show the mathematics, the paper and the examples."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from gsqopt.cli import options
+from gsqopt.cli.console import show, show_blocks, showing_progress
+from gsqopt.errors import InputError, note
+from gsqopt.files.examples import example_text, example_texts
+from gsqopt.model.queue import Queue
+from gsqopt.questions.programs import linear_program, state_program, tableau
+from gsqopt.questions.reproduce import reproduce
+from gsqopt.questions.solve import solve
+from gsqopt.views.blocks import Table
+from gsqopt.views.markup import latex, markdown
+
+state_option = click.option("--state", type=click.IntRange(1), help="That state's ILP, not the LP.")
+
+
+@click.command("explain")
+@options.takes_model
+@state_option
+@options.form_option
+@click.option(
+    "--format",
+    "language",
+    type=click.Choice(["text", "markdown", "latex"]),
+    default="text",
+    show_default=True,
+)
+def explain_command(queue: Queue, state: int | None, form: str | None, language: str) -> None:
+    """Print the programs with the model's numbers in them."""
+    with showing_progress():
+        if state is None:
+            from gsqopt.views.explain.duality import explain_lp
+
+            blocks = explain_lp(solve(queue, "lp", form=form), form or "compact")
+        else:
+            from gsqopt.views.explain.state import explain_state
+
+            _refuse_with_state({"form": form})
+            blocks = explain_state(solve(queue), state)
+    if language == "text":
+        show_blocks(blocks)
+    else:
+        click.echo({"markdown": markdown, "latex": latex}[language](blocks).encode(), nl=False)
+
+
+def _refuse_with_state(lp_settings: dict[str, Any]) -> None:
+    for name, value in lp_settings.items():
+        if value is not None:
+            raise InputError(f"--{name} belongs to the LP, but --state asks for an ILP. Use one.")
+
+
+@click.command("export")
+@options.takes_model
+@click.option("--out", type=options.OutputFile(".lp", ".mps"), required=True, help=".lp or .mps")
+@state_option
+@options.lp_options
+def export_command(queue: Queue, out: Path, state: int | None, **settings: Any) -> None:
+    """Write the LP, or one state's ILP, for another solver."""
+    from gsqopt.files.export import as_pulp, problem_text
+
+    with showing_progress():
+        if state is None:
+            given = {name: value for name, value in settings.items() if value is not None}
+            table = tableau(linear_program(queue, **given))
+            problem, size = as_pulp(table), table.model.cost_step
+            if given.get("tail") == "drop" or "truncation" in given:
+                note("With your truncation, the file's optimum may differ from the model's cost.")
+        else:
+            _refuse_with_state(settings)
+            ilp = state_program(solve(queue), state)
+            problem, size = ilp.program.problem, float(abs(ilp.indices).max())
+            if queue.limits:
+                note("The ILP's coefficients include the prices of the model's limits.")
+        if size < 1e-4:
+            note(
+                "The costs are so small that a solver may take them for zero. Scale its objective."
+            )
+        text = problem_text(problem, out.suffix.lower())
+    options.save({out: text})
+
+
+@click.command("reproduce")
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="A folder for the table and the figures.",
+)
+@options.json_option
+def reproduce_command(out: Path | None, as_json: bool) -> int:
+    """Recompute the paper's Examples 1 to 6."""
+    with showing_progress():
+        result = reproduce()
+        files: dict[Path, str | bytes] = {}
+        if out:
+            from gsqopt.views.paper_figures import paper_figures
+            from gsqopt.views.summaries import describe
+
+            files = {out / name: image for name, image in paper_figures(result).items()}
+            files[out / "table.md"] = markdown(describe(result))
+            out.mkdir(parents=True, exist_ok=True)
+    options.save(files)
+    show(result, as_json)
+    return int(any(row.status == "DIFFERS" for row in result.comparisons))
+
+
+@click.command("example")
+@click.argument("name", required=False)
+def example_command(name: str | None) -> None:
+    """Print an example model, or list them."""
+    if name is not None:
+        click.echo(example_text(name), nl=False)
+        return
+    rows = [[key, text.splitlines()[0].removeprefix("# ")] for key, text in example_texts().items()]
+    show_blocks([Table(["", ""], rows)])

@@ -1,0 +1,65 @@
+"""Shows a result, or a list of blocks, in a terminal or a notebook."""
+
+import io
+from collections.abc import Sequence
+from functools import partial
+
+from rich.console import Console
+from rich.padding import Padding
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from gsqopt.views.blocks import Block, Equations, Heading, Headline, Items, Paragraph, Table
+from gsqopt.views.summaries import describe
+
+PIPE_WIDTH = 120
+
+
+def print_blocks(blocks: Sequence[Block], console: Console) -> None:
+    """Everything goes through `Text`, so that rich never reads a name as markup."""
+    say = partial(console.print, soft_wrap=not console.is_terminal)
+    previous: Block | None = None
+    for block in blocks:
+        follows_on = isinstance(block, Paragraph) and isinstance(previous, Headline | Paragraph)
+        if previous and not follows_on and not isinstance(previous, Heading):
+            console.print()
+        match block:
+            case Headline(text, good):
+                say(Text(text, "bold green" if good else "bold red"))
+            case Heading(text):
+                say(Text(text, "bold"))
+            case Paragraph(text):
+                say(Text(text))
+            case Items(lines):
+                say(Text("\n".join(f"  {line}" for line in lines)))
+            case Table():
+                _print_table(block, console)
+            case Equations(lines):
+                _print_table(Table(["", ""], lines), console)
+        previous = block
+
+
+def _print_table(block: Table, console: Console) -> None:
+    table = RichTable(box=None, pad_edge=False, show_header=any(block.header), header_style="dim")
+    for column, name in enumerate(block.header):
+        right = block.side(column) == "r"
+        table.add_column(Text(name), justify="right" if right else "left", overflow="fold")
+    for row in block.rows:
+        table.add_row(*map(Text, row))
+    for line in console.render_lines(Padding.indent(table, 2), pad=False):
+        text = Text.assemble(*((segment.text, segment.style or "") for segment in line))
+        text.rstrip()
+        console.print(text, soft_wrap=True)
+
+
+def as_text(result: object) -> str:
+    buffer = io.StringIO()
+    console = Console(file=buffer, width=PIPE_WIDTH, force_terminal=False, force_jupyter=False)
+    print_blocks(describe(result), console)
+    return buffer.getvalue().rstrip()
+
+
+def as_html(result: object) -> str:
+    from gsqopt.views.html import fragment
+
+    return fragment(describe(result))

@@ -1,0 +1,107 @@
+"""What all plots share: colours, literal text, thinning of long series, and saving."""
+
+import io
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from gsqopt.arrays import Floats, Ints
+from gsqopt.model.queue import Queue
+
+# Okabe and Ito's palette for colour-blind readers. More groups than this get viridis.
+PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442")
+INK = "#222222"
+MOST_POINTS = 1000
+SIZE = (5.4, 3.4)
+
+
+def prepared(ax: Axes | None, x_label: str, y_label: str, *, whole_x: bool = True) -> Axes:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.subplots(figsize=SIZE, layout="constrained")[1]
+    ax.set_xlabel(x_label, parse_math=False)
+    ax.set_ylabel(y_label, parse_math=False)
+    ax.spines[["top", "right"]].set_visible(False)
+    if whole_x:
+        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    return ax
+
+
+def legend(ax: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """Labels are set afterwards: matplotlib would typeset $x$ and drop a name such as _a."""
+    columns = max(1, min(4, 48 // (max(map(len, labels)) + 5)))
+    box = ax.legend(
+        handles,
+        ["-"] * len(handles),
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=columns,
+        frameon=False,
+        borderaxespad=0.2,
+    )
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set(text=label if len(label) <= 50 else f"{label[:49]}…", parse_math=False)
+
+
+def colours(count: int) -> list[Any]:
+    if count <= len(PALETTE):
+        return list(PALETTE[:count])
+    return list(mpl.colormaps["viridis"](np.linspace(0, 1, count)))
+
+
+def ranked_groups(queue: Queue) -> list[int]:
+    return [k for k in queue.c_mu_order if queue.groups[k].servers]
+
+
+def group_key(ax: Axes, queue: Queue, handles: Sequence[Any]) -> None:
+    """A legend for a few groups, and a colour bar for many."""
+    ranked = ranked_groups(queue)
+    if len(ranked) <= len(PALETTE):
+        legend(ax, handles, [queue.names[k] for k in ranked])
+    else:
+        scale = ScalarMappable(Normalize(1, len(ranked)), "viridis")
+        ticks = MaxNLocator(5, integer=True)
+        ax.figure.colorbar(scale, ax=ax, ticks=ticks, label="group, ranked by c/μ")
+
+
+def sampled(first: int, last: int) -> Ints:
+    return np.unique(np.linspace(first, last, MOST_POINTS).round().astype(int))
+
+
+def bars(ax: Axes, values: Floats, first: int, colour: str) -> None:
+    """A bar for each state. With very many, each bar is the mean of several states."""
+    width = -(-len(values) // MOST_POINTS)
+    starts = np.arange(0, len(values), width)
+    edges = np.append(starts, len(values))
+    heights = np.add.reduceat(values, starts) / np.diff(edges)
+    if len(values) <= 60:
+        ax.bar(first + starts, heights, color=colour)
+    else:
+        ax.stairs(heights, first + edges - 0.5, fill=True, color=colour)
+
+
+def picture(
+    draw: Callable[..., object], file_format: str, panels: tuple[int, int] = (1, 1)
+) -> bytes:
+    """Call `draw` with new axes, one for each panel, and return the image."""
+    figure = Figure((SIZE[0] * panels[1], SIZE[1] * panels[0]), layout="constrained")
+    image = io.BytesIO()
+    # An SVG keeps its text as text, so the viewer's fonts can show any script.
+    with (
+        mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "gsqopt"}),
+        warnings.catch_warnings(),
+    ):
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        draw(*figure.subplots(*panels, squeeze=False).flat)
+        metadata = {"Date": None, "Creator": None} if file_format == "svg" else None
+        figure.savefig(image, format=file_format, dpi=130, metadata=metadata)
+    return image.getvalue()

@@ -1,0 +1,1 @@
+"""The programs of a model, written out with its own numbers."""

@@ -1,0 +1,190 @@
+"""The LP, its dual, and the table that ties their solutions together."""
+
+from collections.abc import Callable, Sequence
+from itertools import groupby, product
+from typing import Any
+
+import numpy as np
+
+from gsqopt.arrays import Floats, Ints
+from gsqopt.model.finite import FiniteModel
+from gsqopt.questions.programs import Row, Tableau, linear_program, priced_model, tableau
+from gsqopt.questions.solution import Solution
+from gsqopt.routes.iteration import chain_of
+from gsqopt.routes.lp.matrix import Column
+from gsqopt.views.blocks import (
+    Block,
+    Equations,
+    Heading,
+    Headline,
+    Paragraph,
+    Table,
+    abridged,
+    abridged_rows,
+)
+from gsqopt.views.explain.algebra import linear
+from gsqopt.views.words import limit_label, listing, money, price
+
+_VARIABLES = {
+    "compact": "p(n) is the share of time with n customers, and y(n,k) is that share times the "
+    "servers of group k that are then on.",
+    "textbook": "x(n; m) is the share of time with n customers and the action m, the servers on "
+    "in each group.",
+}
+
+
+def explain_lp(solution: Solution, form: str) -> list[Block]:
+    queue, level = solution.queue, solution.truncation
+    table = tableau(linear_program(queue, form=form, truncation=level))
+    # The cuts are shown multiplied by λ, so that they hold the rates and their prices are G.
+    scale = np.array([queue.arrival_rate if row.family == "cut" else 1 for row in table.rows])
+    matrix = table.matrix.multiply(scale[:, None]).tocsr()
+    groups = [
+        [str(k), g.name, str(g.servers), f"{g.service_rate:.6g}", f"{g.cost:.6g}"]
+        for k, g in enumerate(queue.groups, 1)
+    ]
+    limits = [
+        [f"w({j})", limit_label(limit), price(solution.limits[limit.name].price)]
+        for j, limit in enumerate(table.model.queue.limits, 1)
+    ]
+    unit = f" Rates and costs are per {queue.unit}." if queue.unit else ""
+    return [
+        Headline(f"The LP and its dual both have the value {money(queue, solution.cost)}."),
+        Table(["k", "group", "servers", "μ", "c"], abridged_rows(groups, 8), "llr"),
+        Heading("The primal"),
+        Paragraph(
+            f"{_VARIABLES[form]} All {len(table.columns):,} variables are non-negative. States run "
+            f"from 0 to {level}. Every server works beyond that, so the coefficients of state "
+            f"{level} carry the whole infinite tail. A cut says that the queue falls from n as "
+            f"often as it rises to n, with λ = {queue.arrival_rate:.6g}.{unit}"
+        ),
+        Equations(_primal(table, matrix)),
+        Heading("The dual"),
+        Paragraph(
+            "It has a variable for each primal constraint: η for total probability and G(n) for "
+            "cut n, both free; and, all non-negative, "
+            + ("a(n,k) for group size, b(n) for customers and " if form == "compact" else "")
+            + "w(j) for any limit j. It has a constraint for each primal variable. Together they "
+            "say that no action m in any state n has h(n) + m c + λG(n+1) − m μG(n) below η."
+        ),
+        Equations(_dual(table, matrix.tocsc())),
+        *([Table(["price", "limit", "value"], limits, "llr")] if limits else []),
+        *_slackness(solution),
+    ]
+
+
+def _column_name(column: Column) -> str:
+    if column.symbol == "x":
+        return f"x({column.state}; {','.join(map(str, column.detail))})"
+    return f"{column.symbol}({','.join(map(str, [column.state, *(k + 1 for k in column.detail)]))})"
+
+
+def _place(row: Row) -> str:
+    return ",".join(
+        str(i) for i in (row.state, None if row.group is None else row.group + 1) if i is not None
+    )
+
+
+def _by_family(
+    families: Sequence[str], line: Callable[[int], tuple[str, str]], order: Callable[[int], Any]
+) -> list[tuple[str, str]]:
+    """The first lines and the last of each family."""
+    lines = []
+    for _, members in groupby(range(len(families)), families.__getitem__):
+        for i in abridged(sorted(members, key=order), 5, lambda count: -count):
+            lines.append(line(i) if i >= 0 else (f"({-i:,} more)", "…"))
+    return lines
+
+
+def _entries(matrix: Any, i: int) -> list[tuple[int, float]]:
+    span = slice(matrix.indptr[i], matrix.indptr[i + 1])
+    return sorted(zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True))
+
+
+def _limit_number(table: Tableau, row: Row) -> int:
+    return 1 + [f"limit.{limit.name}" for limit in table.model.queue.limits].index(row.family)
+
+
+def _primal(table: Tableau, matrix: Any) -> list[tuple[str, str]]:
+    names = [_column_name(column) for column in table.columns]
+
+    def line(i: int) -> tuple[str, str]:
+        row = table.rows[i]
+        limit = row.family.startswith("limit.")
+        label = f"limit {_limit_number(table, row)}" if limit else f"{row.family} {_place(row)}"
+        left = linear((value, names[j]) for j, value in _entries(matrix, i))
+        return label.replace(
+            "_", " "
+        ).strip(), f"{left} {'=' if row.equality else '≤'} {row.rhs:.6g}"
+
+    rows = _by_family([row.family for row in table.rows], line, lambda i: table.rows[i].state or 0)
+    return [("minimise", linear(zip(table.objective, names, strict=True))), *rows]
+
+
+def _dual(table: Tableau, matrix: Any) -> list[tuple[str, str]]:
+    def term(i: int, value: float) -> tuple[float, str]:
+        row = table.rows[i]
+        symbol = {"cut": "G", "total_probability": "η", "group_size": "a", "customers": "b"}.get(
+            row.family
+        )
+        name = f"{symbol}({_place(row)})" if symbol else f"w({_limit_number(table, row)})"
+        return value if row.equality else -value, name.removesuffix("()")
+
+    def line(j: int) -> tuple[str, str]:
+        left = linear(term(i, value) for i, value in _entries(matrix, j))
+        return _column_name(table.columns[j]), f"{left} ≤ {table.objective[j]:.6g}"
+
+    symbols = [column.symbol for column in table.columns]
+    objective = linear(term(i, row.rhs) for i, row in enumerate(table.rows) if row.rhs)
+    return [("maximise", objective), *_by_family(symbols, line, lambda j: table.columns[j].state)]
+
+
+def _slackness(solution: Solution) -> list[Block]:
+    model, policy, factors = priced_model(solution), solution.policy, solution.factors
+    chain = chain_of(model, policy)
+    average = chain.cost if solution.limits else (solution.objective or 0) - model.base
+    rows = []
+    for n in abridged(range(model.level + 1), 24, lambda count: -count):
+        if n < 0:
+            rows.append([f"… {-n:,} more", *[""] * 6])
+            continue
+        action, factor = np.array(policy(n)), factors[n] if n else 0.0
+        indices = model.costs - model.rates * factor
+        gain = model.holding[n] + model.queue.arrival_rate * factors[n + 1]
+        reduced = gain + action @ indices - average
+        rival = _runner_up(model, n, action, indices)
+        rows.append(
+            [
+                str(n),
+                f"{chain.distribution[n]:.4g}",
+                f"{factor:.6g}" if n else "",
+                listing(action.tolist(), 5),
+                "0" if abs(reduced) <= 1e-6 * (abs(gain) + abs(average)) else f"{reduced:.4g}",
+                "" if rival is None else listing(rival.tolist(), 5),
+                "" if rival is None else f"{max(0, (rival - action) @ indices):.4g}",
+            ]
+        )
+    header = ["n", "occupation", "G(n)", "action", "reduced cost", "next best", "its reduced cost"]
+    return [
+        Heading("The two solutions, side by side"),
+        Paragraph(
+            f"The duals are η = {model.base + average:.10g} and the G(n) below. An action's "
+            "reduced cost is its slack in the dual, shown as 0 when within rounding. Complementary "
+            "slackness: only actions of zero reduced cost get any occupation."
+            + (" Costs here include the limits' prices." if solution.limits else "")
+        ),
+        Table(header, rows, "rrrlrlr"),
+    ]
+
+
+def _runner_up(model: FiniteModel, n: int, action: Ints, indices: Floats) -> Ints | None:
+    """The second-best action differs by one server: started, stopped or swapped."""
+    stop = [k for k in np.argsort(-indices) if action[k]][:2]
+    start = [k for k in np.argsort(indices) if action[k] < model.servers[k]][:2]
+    groups = np.arange(len(action))
+    moves = [
+        action - (groups == a) + (groups == b)
+        for a, b in product([-1, *stop], [-1, *start])
+        if a != b
+    ]
+    return min((move for move in moves if move.sum() <= n), key=lambda m: m @ indices, default=None)

@@ -1,0 +1,77 @@
+"""One state's ILP, and why its solution wins."""
+
+import numpy as np
+
+from gsqopt.questions.programs import state_program
+from gsqopt.questions.solution import Solution
+from gsqopt.views.blocks import (
+    Block,
+    Equations,
+    Heading,
+    Headline,
+    Paragraph,
+    Table,
+    abridged,
+    abridged_rows,
+)
+from gsqopt.views.explain.algebra import linear
+from gsqopt.views.words import listing, mixing
+
+
+def explain_state(solution: Solution, state: int) -> list[Block]:
+    model, factor, indices, program = state_program(solution, state)
+    names, action = solution.queue.names, np.array(solution.policy(state))
+    variables = [f"m({k})" for k in range(1, len(names) + 1)]
+    bounds = [("", f"0 ≤ {m} ≤ {most}") for m, most in zip(variables, model.servers, strict=True)]
+    equations = [
+        ("minimise", linear(zip(indices, variables, strict=True))),
+        ("customers", f"{linear((1, m) for m in variables)} ≤ {state}"),
+        *abridged(bounds, 5, lambda _: ("", "…")),
+    ]
+    noise = 1e-9 * (abs(model.costs) + model.rates * abs(factor))
+    rows = [
+        [
+            str(k + 1),
+            names[k],
+            *(f"{x:.6g}" for x in (model.costs[k], model.rates[k], indices[k])),
+            f"{action[k]} of {model.servers[k]}",
+            _reason(indices[k], noise[k], action[k], model.servers[k]),
+        ]
+        for k in np.argsort(indices, kind="stable")
+    ]
+    solved = np.array(program.solve())
+    confirmed = abs((solved - action) @ indices) <= 1e3 * noise @ abs(solved - action)
+    priced = " With limits, c and G include the limits' prices." if solution.limits else ""
+    mixes = [line for line in mixing(solution.policy) if line.startswith(f"at {state} ")]
+    return [
+        Headline(f"In state {state}, the best action is ({listing(action.tolist())})."),
+        Paragraph(
+            f"Under the optimal policy, one more customer costs G({state}) = {factor:.10g} in "
+            f"all. A server costs c and removes customers at rate μ, so its index is "
+            f"c − μG({state}).{priced}"
+        ),
+        Heading("The ILP of Theorem 2, in whole numbers of servers m(k)"),
+        Equations(equations),
+        Heading("Why this action wins"),
+        Table(["k", "group", "c", "μ", "index", "on", ""], abridged_rows(rows, 14), "llrrrrl"),
+        Paragraph(
+            "Every server takes up one customer, so the best use of the customers is to give "
+            f"them to the most negative indices first. The index sum is {action @ indices:.6g}. "
+            + (
+                "PuLP reaches the same minimum."
+                if confirmed
+                else f"PuLP gets {solved @ indices:.6g}."
+            )
+        ),
+        *(Paragraph(f"Actions tie here, and the limits settle it: {line}.") for line in mixes),
+    ]
+
+
+def _reason(index: float, noise: float, on: int, servers: int) -> str:
+    if not servers:
+        return "has no servers"
+    if abs(index) <= noise:
+        return "breaks even, so on and off tie"
+    if index > 0:
+        return "costs more than it saves"
+    return "saves more than it costs" if on == servers else "would pay, but the customers run out"

@@ -1,0 +1,22 @@
+"""Renders blocks as HTML. Jinja escapes every string."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import jinja2
+
+from gsqopt.views.blocks import Block
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    loader = jinja2.PackageLoader("gsqopt.views")
+    return jinja2.Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+
+
+def fragment(blocks: Sequence[Block]) -> str:
+    return _templates().get_template("fragment.html").render(blocks=blocks)
+
+
+def page(**content: object) -> str:
+    return _templates().get_template("report.html").render(content)

@@ -1,0 +1,69 @@
+"""The paper's numerical figures, drawn from our own solutions."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from gsqopt import plots
+from gsqopt.evaluation.evaluation import Evaluation
+from gsqopt.questions.reproduce import Reproduction
+from gsqopt.questions.solution import Solution
+from gsqopt.views import drawing
+from gsqopt.views.drawing import PALETTE, picture
+
+
+def paper_figures(result: Reproduction) -> dict[str, bytes]:
+    first, second, *later = (best for best, _ in result.example_6.values())
+    figures = {
+        "example1-iterations": (partial(_convergence, first), (1, 3)),
+        "example1-policies": (partial(_policies, [first, second]), (1, 2)),
+        "example2-iterations": (partial(_convergence, result.example_2), (1, 3)),
+        "example3-load": (partial(_series, "arrival rate λ", result.example_3), (1, 2)),
+        "example4-weight": (partial(_series, "cost weight v", result.example_4), (1, 2)),
+        "example5-scale": (partial(_iterations, result.example_5), (1, 1)),
+        "example6-policies": (partial(_policies, later), (2, 2)),
+    }
+    return {f"{name}.png": picture(draw, "png", panels) for name, (draw, panels) in figures.items()}
+
+
+def _convergence(solution: Solution, left: Axes, middle: Axes, right: Axes) -> None:
+    plots.plot_history(solution, left).set_ylabel("")
+    evaluations = [Evaluation(solution.queue, step.policy) for step in solution.history]
+    lengths = [evaluation.mean_number_in_system for evaluation in evaluations]
+    left.plot(range(1, len(lengths) + 1), lengths, "s--", color=PALETTE[1])
+    left.set_ylim(0)
+    drawing.legend(left, left.lines, ["average cost η", "mean number L"])
+    drawing.prepared(middle, "customers in the system, n", "potential g(n), with g(0) = 0")
+    middle.plot(solution.evaluation.potentials(30), ".-", color=PALETTE[0])
+    plots.plot_factors(solution, right)
+
+
+def _policies(solutions: list[Solution], *axes: Axes) -> None:
+    for solution, ax in zip(solutions, axes, strict=True):
+        costs = ", ".join(f"{cost:g}" for cost in solution.queue.costs)
+        plots.plot_policy(solution, ax).set_title(
+            f"c = ({costs}), η* = {solution.cost:.4f}", pad=26
+        )
+
+
+def _series(label: str, solutions: Mapping[float, Solution], left: Axes, right: Axes) -> None:
+    rows = [
+        {label: value, "status": "optimal", "cost": solution.cost}
+        | {
+            f"threshold.{g}": n
+            for g, n in zip(solution.queue.names, solution.thresholds, strict=True)
+        }
+        for value, solution in solutions.items()
+    ]
+    plots.plot_sweep(pd.DataFrame(rows), left)
+    plots.plot_sweep(pd.DataFrame(rows), right, y="thresholds")
+
+
+def _iterations(solutions: Mapping[int, Solution], ax: Axes) -> None:
+    counts = [len(solution.history) for solution in solutions.values()]
+    drawing.prepared(ax, "groups, K", "policies evaluated by Algorithm 2")
+    ax.plot(list(solutions), counts, "o-", color=PALETTE[0])
+    ax.set(ylim=(0, max(counts) + 1), yticks=np.arange(max(counts) + 2))
