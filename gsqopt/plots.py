@@ -57,9 +57,11 @@ def plot_policy(result: _Result, ax: Axes | None = None) -> Axes:
     tops = policy.mean_actions[policy.row_of(states)][:, ranked].cumsum(axis=1)
     bands = np.unique(np.linspace(0, len(ranked) - 1, _MOST_BANDS).round().astype(int))
     edges, below, handles = np.append(states, last + 1) - 0.5, np.zeros(len(states)), []
-    for band, colour in zip(bands, drawing.colours(len(bands)), strict=True):
-        handles.append(ax.stairs(tops[:, band], edges, baseline=below, fill=True, color=colour))
-        below = tops[:, band]
+    colours = drawing.group_colours(queue)
+    for band in bands:
+        top = tops[:, band]
+        handles.append(ax.stairs(top, edges, baseline=below, fill=True, color=colours[band]))
+        below = top
     ax.set(xlim=(-0.5, last + 0.5), ylim=(0, None))
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     drawing.group_key(ax, queue, handles)
@@ -77,7 +79,7 @@ def plot_factors(solution: Solution, ax: Axes | None = None) -> Axes:
     ranked, handles = drawing.ranked_groups(solution.queue), []
     few = len(ranked) <= len(PALETTE)
     every = -(-len(ranked) // _MOST_BANDS)
-    for k, colour in list(zip(ranked, drawing.colours(len(ranked)), strict=True))[::every]:
+    for k, colour in list(zip(ranked, drawing.group_colours(solution.queue), strict=True))[::every]:
         ratio, threshold = model.costs[k] / model.rates[k], solution.thresholds[k]
         handles.append(
             ax.axhline(ratio, color=colour, ls="--" if few else "-", lw=1.2 if few else 0.4)

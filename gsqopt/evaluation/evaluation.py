@@ -74,7 +74,7 @@ class Evaluation(Printable):
     def reason(self) -> str | None:
         if self._spare_rate <= 0:
             return (
-                f"from {self._level} customers on it serves at rate "
+                f"from n = {self._level} on, it serves at rate "
                 f"{self._spare_rate + self.queue.arrival_rate:.6g}, which does not exceed the "
                 f"arrival rate {self.queue.arrival_rate:.6g}, so the queue grows without end"
             )

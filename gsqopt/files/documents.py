@@ -46,7 +46,7 @@ def _yaml(text: str) -> Any:
                 raise InputError("its merge keys expand to over 100,000 entries, the limit.")
 
     for tag in ("int", "float", "bool", "timestamp", "value"):
-        Loader.add_constructor(f"tag:yaml.org,2002:{tag}", Loader.construct_scalar)
+        Loader.add_constructor(f"tag:yaml.org,2002:{tag}", lambda _, node: node.value)
     try:
         return yaml.load(text, Loader)
     except yaml.YAMLError as error:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 _SAVING_LEFT = 1e-3  # stop once only this share of the possible saving remains,
 _SLOWEST = 10  # or the response time is this many times its least value,
 _MOST_STATES = 1_000_000  # or the policy would be this long
+_VISIBLE = 1e-6  # a step that spans less of the frontier's area than this is not listed
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -80,8 +81,19 @@ def frontier(queue: Queue, points: int = 20) -> Frontier:
         if (corner := _corner_between(queue, found[i], found[j])) is not None:
             found.append(corner)
             for a, b in (i, len(found) - 1), (len(found) - 1, j):
-                heapq.heappush(segments, (-_area(found[a], found[b]), a, b))
-    return Frontier(queue, tuple(sorted(found, key=lambda p: p.mean_response_time)), least)
+                if (area := _area(found[a], found[b])) > _VISIBLE * _area(*found[:2]):
+                    heapq.heappush(segments, (-area, a, b))
+    return Frontier(queue, _distinct(found), least)
+
+
+def _distinct(corners: list[Evaluation]) -> tuple[Evaluation, ...]:
+    """In order, without those that differ from the one before only in very rare states."""
+    first, *middle, last = sorted(corners, key=lambda corner: corner.mean_response_time)
+    kept, visible = [first], _VISIBLE * _area(first, last)
+    for corner in middle:
+        if _area(kept[-1], corner) > visible:
+            kept.append(corner)
+    return (*kept, last)
 
 
 def _at_price(queue: Queue, price: float) -> Queue:

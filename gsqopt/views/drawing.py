@@ -13,6 +13,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from gsqopt import progress
 from gsqopt.arrays import Floats, Ints
 from gsqopt.model.queue import Queue
 
@@ -62,6 +63,14 @@ def ranked_groups(queue: Queue) -> list[int]:
     return [k for k in queue.c_mu_order if queue.groups[k].servers]
 
 
+def group_colours(queue: Queue) -> list[Any]:
+    """In the order of `ranked_groups`. With few groups, each keeps its colour from plot to plot."""
+    ranked = ranked_groups(queue)
+    if len(ranked) > len(PALETTE):
+        return colours(len(ranked))
+    return [PALETTE[sorted(ranked).index(k)] for k in ranked]
+
+
 def group_key(ax: Axes, queue: Queue, handles: Sequence[Any]) -> None:
     """A legend for a few groups, and a colour bar for many."""
     ranked = ranked_groups(queue)
@@ -93,6 +102,7 @@ def picture(
     draw: Callable[..., object], file_format: str, panels: tuple[int, int] = (1, 1)
 ) -> bytes:
     """Call `draw` with new axes, one for each panel, and return the image."""
+    progress.announce("drawing")
     figure = Figure((SIZE[0] * panels[1], SIZE[1] * panels[0]), layout="constrained")
     image = io.BytesIO()
     # An SVG keeps its text as text, so the viewer's fonts can show any script.

@@ -7,28 +7,29 @@ the evaluator, so a limit of 1e-9 is met as accurately as one of 0.1.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, replace
+from fractions import Fraction
 
 from gsqopt import progress
 from gsqopt.errors import SolverError
-from gsqopt.evaluation.bellman import relative_excess
+from gsqopt.evaluation.bellman import excess, relative_excess
 from gsqopt.evaluation.evaluation import LIMIT_TOLERANCE, Evaluation
 from gsqopt.model.finite import FiniteModel
-from gsqopt.model.policy import Action, Mixture, Policy
+from gsqopt.model.policy import Policy
 from gsqopt.questions.limited.master import Master
+from gsqopt.questions.limited.mixing import Parts, contested_states
 from gsqopt.routes.answer import Answer
 from gsqopt.routes.index import solve_by_index
 
 PRICED_TIE = 1e-6  # prices are differences of costs, so ties are less sharp than without limits
 _PENALTY = 1e7  # breaking a limit by its own size costs this many times the model's cost
 _MOST_ROUNDS = 2000
+_MOST_SETTLED_STATES = 300
 
 
 @dataclass(frozen=True, eq=False)
 class Blend:
-    parts: list[tuple[float, Evaluation]]
+    parts: Parts
     prices: list[float]
     excess: float  # by how much the limits are broken, as a sum of shares of their bounds
     priced: Answer  # the best policy at the prices, and its factors
@@ -36,6 +37,14 @@ class Blend:
     @property
     def feasible(self) -> bool:
         return self.excess <= LIMIT_TOLERANCE / 2
+
+    @property
+    def policies(self) -> list[Policy]:
+        return [part.policy for _, part in self.parts]
+
+    @property
+    def cost(self) -> float:
+        return sum(weight * part.chain(0).cost for weight, part in self.parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +55,7 @@ class Blender:
     bounds: Sequence[float]
     cost_scale: float
     target: int | None = None
+    centre: Blend | None = None  # costs are measured from this blend's best policy, if given
 
     def best(self, seeds: Sequence[Policy]) -> Blend:
         master, known = self._master(seeds)
@@ -53,15 +63,37 @@ class Blender:
             progress.announce(f"limits: refining the prices, round {rounds + 1}")
             priced = solve_by_index(self._priced(master.prices))
             if priced.policy in known:
-                break
+                return Blend(
+                    self._parts(master, known), master.prices, self._excess(master), priced
+                )
             self._offer(master, known, priced.policy)
-        else:
-            raise SolverError(f"The limits' prices did not settle in {_MOST_ROUNDS} rounds.")
+        raise SolverError(f"The limits' prices did not settle in {_MOST_ROUNDS} rounds.")
 
-        blend = self._blend(master, known, master.prices, priced)
-        tidied = [self._tidied(part.policy, blend) for _, part in blend.parts]
-        tidy = self._blend(*self._master([*tidied, priced.policy]), blend.prices, priced)
-        return tidy if tidy.feasible else blend
+    def polished(self, blend: Blend) -> Blend:
+        """Make a feasible blend right in its rare states, and mix in as few states as we can."""
+        near = replace(self, centre=blend)
+        blend = near.best([*blend.policies, blend.priced.policy])
+        tidied = [self._tidied(policy, blend) for policy in blend.policies]
+        blend = near._as_good([*tidied, blend.priced.policy], blend) or blend
+
+        for n in contested_states(blend.parts, self.model.level)[::-1][:_MOST_SETTLED_STATES]:
+            if len(contested_states(blend.parts, self.model.level)) < len(blend.parts):
+                break
+            actions = dict.fromkeys(policy(n) for policy in blend.policies)
+            trials = ([policy.changed({n: a}) for policy in blend.policies] for a in actions)
+            blend = next(filter(None, [near._as_good(trial, blend) for trial in trials]), blend)
+        return blend
+
+    def _as_good(self, policies: list[Policy], blend: Blend) -> Blend | None:
+        master, known = self._master(policies)
+        other = replace(blend, parts=self._parts(master, known), excess=self._excess(master))
+        return other if other.feasible and other.cost <= blend.cost * (1 + 1e-12) else None
+
+    def _tidied(self, policy: Policy, blend: Blend) -> Policy:
+        """A policy found at earlier prices can be wrong in states too rare to move its cost."""
+        best, model = blend.priced, self._priced(blend.prices)
+        states, share = relative_excess(model, policy, best.policy, best.factors)
+        return best.policy.changed({n: policy(n) for n in states[share <= PRICED_TIE].tolist()})
 
     @property
     def _rows(self) -> list[int]:
@@ -85,11 +117,21 @@ class Blender:
     def _offer(self, master: Master, known: dict[Policy, Evaluation], policy: Policy) -> None:
         known[policy] = evaluation = Evaluation(self.model.queue, policy)
         values = [evaluation.limit_value(limit) for limit in self.model.queue.limits]
-        on_cost, on_target = self._weights
-        objective = on_cost * evaluation.chain(0).cost
-        if self.target is not None:
-            objective += on_target * values[self.target]
-        master.add(objective, [values[j] for j in self._rows])
+        master.add(self._objective(evaluation, values), [values[j] for j in self._rows])
+
+    def _objective(self, evaluation: Evaluation, values: list[float]) -> Fraction:
+        if self.centre is None:
+            on_cost, on_target = self._weights
+            targeted = 0 if self.target is None else values[self.target]
+            return Fraction(on_cost * evaluation.chain(0).cost + on_target * targeted)
+        # The difference formula keeps differences far below the rounding of the costs themselves.
+        best, prices = self.centre.priced, self.centre.prices
+        states, amounts, _ = excess(
+            self._priced(prices), evaluation.policy, best.policy, best.factors
+        )
+        regret = evaluation.chain(self.model.level + 1).distribution[states] @ amounts
+        charges = (Fraction(p) * Fraction(value) for p, value in zip(prices, values, strict=True))
+        return Fraction(float(regret)) - sum(charges)
 
     def _priced(self, prices: list[float]) -> FiniteModel:
         on_cost, on_target = self._weights
@@ -97,45 +139,9 @@ class Blender:
             prices = [*prices[: self.target], on_target, *prices[self.target :]]
         return self.model.priced(prices, on_cost)
 
-    def _blend(
-        self, master: Master, known: dict[Policy, Evaluation], prices: list[float], priced: Answer
-    ) -> Blend:
+    def _parts(self, master: Master, known: dict[Policy, Evaluation]) -> Parts:
         evaluations = list(known.values())
-        parts = [(weight, evaluations[i]) for i, weight in master.weights.items()]
-        excess = sum(e / self.bounds[j] for e, j in zip(master.excesses, self._rows, strict=True))
-        return Blend(parts, prices, excess, priced)
+        return [(weight, evaluations[i]) for i, weight in master.weights.items()]
 
-    def _tidied(self, policy: Policy, blend: Blend) -> Policy:
-        """A policy found at earlier prices can be wrong in states too rare to move its cost."""
-        best, model = blend.priced, self._priced(blend.prices)
-        states, excess = relative_excess(model, policy, best.policy, best.factors)
-        return best.policy.changed({n: policy(n) for n in states[excess <= PRICED_TIE].tolist()})
-
-
-def mixed_policy(blend: Blend, level: int) -> Policy:
-    """The stationary policy whose occupation measure is the blend of the parts' measures."""
-    heaviest = max(blend.parts, key=lambda part: part[0])[1].policy
-    states = np.arange(level + 1)
-    differ = np.zeros(len(states), dtype=bool)
-    log_masses = []
-    for weight, part in blend.parts:
-        differ |= (part.policy.at(states) != heaviest.at(states)).any(axis=1)
-        chain = part.chain(level)
-        log_masses.append(chain.log_weights + np.log(weight) + np.log(chain.distribution.max()))
-
-    changes, mixtures = {}, []
-    for n in states[differ].tolist():
-        logs = np.array([log_mass[n] for log_mass in log_masses])
-        if not np.isfinite(logs.max()):
-            continue
-        masses: dict[Action, float] = {}
-        for mass, (_, part) in zip(np.exp(logs - logs.max()).tolist(), blend.parts, strict=True):
-            if mass > 1e-13:
-                masses[part.policy(n)] = masses.get(part.policy(n), 0.0) + mass
-        actions = sorted(masses, key=masses.__getitem__, reverse=True)
-        if len(actions) == 1:
-            changes[n] = actions[0]
-        else:
-            shares = tuple(masses[action] / sum(masses.values()) for action in actions)
-            mixtures.append(Mixture(n, tuple(actions), shares))
-    return heaviest.changed(changes, mixtures)
+    def _excess(self, master: Master) -> float:
+        return sum(e / self.bounds[j] for e, j in zip(master.excesses, self._rows, strict=True))

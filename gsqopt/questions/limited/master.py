@@ -24,10 +24,10 @@ class Master:
         self._inverse = identity
         self._basis = list(rows)
 
-    def add(self, objective: float, values: Sequence[float]) -> None:
+    def add(self, objective: Fraction, values: Sequence[float]) -> None:
         """Offer one more policy, and optimise again."""
         self._columns.append([*map(Fraction, values), Fraction(1)])
-        self._costs.append(Fraction(objective))
+        self._costs.append(objective)
         if len(self._columns) == self._first_policy + 1:
             self._pivot(len(values), self._first_policy)
             for row, slack in enumerate(self._solve(self._rhs)[:-1]):

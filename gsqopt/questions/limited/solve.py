@@ -4,11 +4,13 @@ import math
 from dataclasses import replace
 
 from gsqopt.errors import LimitsError, SolverError
+from gsqopt.evaluation.bellman import improvable_states
 from gsqopt.evaluation.evaluation import Evaluation
 from gsqopt.model.finite import FiniteModel, close_tail
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
-from gsqopt.questions.limited.blend import Blend, Blender, mixed_policy
+from gsqopt.questions.limited.blend import PRICED_TIE, Blend, Blender
+from gsqopt.questions.limited.mixing import mixed_policy
 from gsqopt.questions.limited.reach import fastest_first, rounded_up, within_reach, working_bounds
 from gsqopt.questions.limited.unmixed import best_unmixed
 from gsqopt.questions.solution import PricedLimit, Solution
@@ -31,7 +33,9 @@ def solve_limited(original: Queue, form: str, solver: str) -> Solution:
             seeds.append(solve_by_index(model.priced(occupation.prices)).policy)
         blender = Blender(model, bounds, cost_scale)
         blend = blender.best(seeds)
-        seeds += [part.policy for _, part in blend.parts]
+        if blend.feasible:
+            blend = blender.polished(blend)
+        seeds += blend.policies
         if blend.feasible and model.priced(blend.prices).reaches_all_on(blend.priced.factors):
             break
         if not blend.feasible and blend.excess > 0.999 * excess:  # longer queues do not help
@@ -39,8 +43,8 @@ def solve_limited(original: Queue, form: str, solver: str) -> Solution:
         excess = math.inf if blend.feasible else blend.excess
         model = close_tail(queue, 2 * model.level)
 
-    policy = mixed_policy(blend, model.level)
-    evaluation = _checked(Evaluation(original, policy), queue, blend)
+    policy = mixed_policy(blend.parts, model.level)
+    evaluation = _checked(Evaluation(original, policy), model, blend)
     prices = {limit.name: price for limit, price in zip(queue.limits, blend.prices, strict=True)}
     # A limit that bars a group has no finite price: the first sliver of use is worth any amount.
     barring = math.inf if queue.total_servers < original.total_servers else 0.0
@@ -78,14 +82,21 @@ def lagrangian_bound(queue: Queue, priced_cost: float, prices: list[float]) -> f
     return priced_cost - sum(p * b for p, b in zip(prices, working_bounds(queue), strict=True))
 
 
-def _checked(evaluation: Evaluation, queue: Queue, blend: Blend) -> Evaluation:
-    """The mixed policy, priced afresh, must meet every limit and the Lagrangian bound."""
+def _checked(evaluation: Evaluation, model: FiniteModel, blend: Blend) -> Evaluation:
+    """The mixed policy, priced afresh, must meet every limit and be optimal at the prices."""
     broken = [limit.name for limit in evaluation.queue.limits if not evaluation.meets(limit)]
     if broken:
         raise SolverError(f"The LP's policy breaks {', '.join(broken)} when evaluated again.")
-    gap = evaluation.cost - lagrangian_bound(queue, blend.priced.cost, blend.prices)
+    gap = evaluation.cost - lagrangian_bound(model.queue, blend.priced.cost, blend.prices)
     if abs(gap) > 1e-8 * evaluation.chain(0).cost + 1e-12 * abs(blend.priced.cost):
         raise SolverError(f"The LP's policy lies {gap:.3g} from its own lower bound.")
+    priced = model.priced(blend.prices)
+    wrong = improvable_states(priced, evaluation.policy, blend.priced.factors, PRICED_TIE)
+    if wrong.size:
+        raise SolverError(
+            f"The limits are too extreme to settle the action in state {wrong[0]} in floating "
+            "point. Relax the smallest bound."
+        )
     return evaluation
 
 

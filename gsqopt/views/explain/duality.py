@@ -153,15 +153,16 @@ def _slackness(solution: Solution) -> list[Block]:
         gain = model.holding[n] + model.queue.arrival_rate * factors[n + 1]
         reduced = gain + action @ indices - average
         rival = _runner_up(model, n, action, indices)
+        noise = 1e-6 * (abs(gain) + abs(average))
         rows.append(
             [
                 str(n),
                 f"{chain.distribution[n]:.4g}",
                 f"{factor:.6g}" if n else "",
                 listing(action.tolist(), 5),
-                "0" if abs(reduced) <= 1e-6 * (abs(gain) + abs(average)) else f"{reduced:.4g}",
+                _rounded(reduced, noise),
                 "" if rival is None else listing(rival.tolist(), 5),
-                "" if rival is None else f"{max(0, (rival - action) @ indices):.4g}",
+                "" if rival is None else _rounded(reduced + (rival - action) @ indices, noise),
             ]
         )
     header = ["n", "occupation", "G(n)", "action", "reduced cost", "next best", "its reduced cost"]
@@ -171,10 +172,18 @@ def _slackness(solution: Solution) -> list[Block]:
             f"The duals are η = {model.base + average:.10g} and the G(n) below. An action's "
             "reduced cost is its slack in the dual, shown as 0 when within rounding. Complementary "
             "slackness: only actions of zero reduced cost get any occupation."
-            + (" Costs here include the limits' prices." if solution.limits else "")
+            + (
+                " Costs include the limits' prices. A state that mixes shows its main action."
+                if solution.limits
+                else ""
+            )
         ),
         Table(header, rows, "rrrlrlr"),
     ]
+
+
+def _rounded(value: float, noise: float) -> str:
+    return "0" if abs(value) <= noise else f"{value:.4g}"
 
 
 def _runner_up(model: FiniteModel, n: int, action: Ints, indices: Floats) -> Ints | None:
