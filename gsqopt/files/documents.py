@@ -15,6 +15,8 @@ def parse_document(text: str, language: str) -> Any:
     except InputError:
         raise
     except (ValueError, ArithmeticError) as error:
+        if "\xa0" in text:  # text pasted from a web page or a word processor
+            return parse_document(text.replace("\xa0", " "), language)
         raise InputError(f"it is not valid {language}: {str(error)[:300]}.") from None
     except RecursionError:
         raise InputError(f"it is nested too deeply to be read as {language}.") from None

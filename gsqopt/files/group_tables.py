@@ -36,7 +36,7 @@ def read_groups(source: Source, content: bytes | None = None) -> list[Group]:
     headings = {field: read_heading(str(header.value)) for field, header in columns.items()}
     for field, header in columns.items():
         require_understood(header, headings[field], per=field != "service_time")
-    numbers = table.numbers([header.column for header in columns.values()])
+    numbers = table.numbers([h.column for h in columns.values()], [columns["servers"].column])
 
     groups = []
     for row in table.rows:

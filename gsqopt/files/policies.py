@@ -1,16 +1,18 @@
 """Reads a policy: a table with a column n and one per group, or the JSON that `solve` writes."""
 
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
 from gsqopt import sizes
-from gsqopt.errors import InputError, located, shown, suggestion
+from gsqopt.errors import InputError, located, note, shown, suggestion
 from gsqopt.files.documents import parse_document
 from gsqopt.files.headings import read_heading
 from gsqopt.files.tables import Cell, Source, Table, read_table
 from gsqopt.files.text import decode, read_bytes
+from gsqopt.model.numerals import readings
 from gsqopt.model.policy import Action, Policy, check_action
 from gsqopt.model.quantity import read_count
 from gsqopt.model.queue import Queue
@@ -55,7 +57,8 @@ def _from_table(queue: Queue, source: Source, content: bytes | None) -> Policy:
 
     table = read_table(source, score, "a column n and a column for each group", content)
     state_column, *group_columns = columns = _columns(queue, table)
-    numbers = table.numbers([column for column in columns if column is not None])
+    present = [column for column in columns if column is not None]
+    numbers = table.numbers(present, counts=present)
 
     def count(cell: Cell) -> int:
         with located(cell.place):
@@ -74,7 +77,8 @@ def _from_table(queue: Queue, source: Source, content: bytes | None) -> Policy:
 
 
 def _loosely(name: str) -> str:
-    return " ".join(name.replace("_", " ").replace("-", " ").casefold().split())
+    folded = unicodedata.normalize("NFC", name).casefold()
+    return " ".join(folded.replace("_", " ").replace("-", " ").split())
 
 
 def _is_n(header: str) -> bool:
@@ -92,6 +96,9 @@ def _columns(queue: Queue, table: Table) -> Sequence[int | None]:
         text = str(header.value)
         alike = [name for name in queue.names if _loosely(name) == _loosely(text.removeprefix("'"))]
         name = text if text in queue.names else alike[0] if len(alike) == 1 else None
+        if name is None and not any(readings(str(row[header.column].value)) for row in table.rows):
+            note(f"The policy's column {shown(text)} holds no numbers, and was ignored.")
+            continue
         if name is None:
             remedy = suggestion(text, queue.names)
             raise InputError(f"{header.place}: {shown(text)} is not a group of the model. {remedy}")

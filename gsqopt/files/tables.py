@@ -8,6 +8,7 @@ import re
 import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from fractions import Fraction
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
@@ -54,8 +55,11 @@ class Table:
             h for h in self.header if h.value or any(r[h.column].value != "" for r in self.rows)
         ]
 
-    def numbers(self, columns: Sequence[int]) -> dict[Cell, object]:
-        """The cells of those columns, with each numeral respelt so that it has one reading."""
+    def numbers(self, columns: Sequence[int], counts: Sequence[int] = ()) -> dict[Cell, object]:
+        """The cells of those columns, with each numeral respelt so that it has one reading.
+
+        The columns in `counts` hold whole numbers, so 1,200 there can only be 1200.
+        """
         cells = [row[column] for column in columns for row in self.rows]
         for cell in cells:
             if cell.value == "" or isinstance(cell.value, Uncomputed):
@@ -63,28 +67,28 @@ class Table:
                 heading = shown(self.header[cell.column].value)
                 raise InputError(f"{cell.place}: {heading} is {problem}. Enter a number.")
         texts = {cell: split_unit(cell.value) for cell in cells if isinstance(cell.value, str)}
-        require_one_currency(
-            str(cell.value) for cell in [*self.header, *texts] if cell.column in columns
-        )
-        mark = self._decimal_mark({cell: parts[0] for cell, parts in texts.items()})
+        require_one_currency(str(c.value) for c in [*texts, *(self.header[k] for k in columns)])
 
-        values = {cell: cell.value for cell in cells}
+        numerals = {cell: readings(parts[0]) for cell, parts in texts.items()}
+        for cell, found in numerals.items():
+            if cell.column in counts:
+                numerals[cell] = {m: x for m, x in found.items() if x.denominator == 1} or found
+        mark = self._decimal_mark(numerals)
+
+        values = {cell: _duration_as_text(cell.value) for cell in cells}
         for cell, (numeral, unit, per) in texts.items():
-            if found := readings(numeral):
+            if found := numerals[cell]:
                 if mark is None and len(set(found.values())) > 1:
                     raise ambiguous(numeral, cell.place)
                 number = exact_text(found[mark] if mark in found else next(iter(found.values())))
                 values[cell] = f"{number}{'/' if per else ' '}{unit}" if unit else number
-        for cell in cells:
-            if isinstance(cell.value, datetime.timedelta):
-                values[cell] = f"{cell.value.total_seconds()} s"
         return values
 
-    def _decimal_mark(self, numerals: dict[Cell, str]) -> str | None:
+    def _decimal_mark(self, numerals: dict[Cell, dict[str, Fraction]]) -> str | None:
         """The mark that some cell settles beyond doubt, such as 0,5 or 1,234.5."""
         witnesses: dict[str, Cell] = {}
-        for cell, numeral in numerals.items():
-            if len(found := readings(numeral)) == 1:
+        for cell, found in numerals.items():
+            if len(found) == 1:
                 witnesses.setdefault(next(iter(found)), cell)
         if len(witnesses) > 1:
             point, comma = witnesses["."], witnesses[","]
@@ -95,7 +99,12 @@ class Table:
         if witnesses:
             return next(iter(witnesses))
         # With no sign of a decimal comma or of semicolons, 1.875 is what it seems.
-        return None if self.delimiter == ";" or any("," in n for n in numerals.values()) else "."
+        commas = any("," in str(cell.value) for cell, found in numerals.items() if found)
+        return None if self.delimiter == ";" or commas else "."
+
+
+def _duration_as_text(value: object) -> object:
+    return f"{value.total_seconds()} s" if isinstance(value, datetime.timedelta) else value
 
 
 def is_frame(source: object) -> bool:
