@@ -16,8 +16,7 @@ def as_pulp(table: Tableau) -> Any:
     variables = [problem.add_variable(_column_name(column, tags), 0) for column in table.columns]
 
     def expression(positions: Any, values: Any) -> Any:
-        pairs = zip(positions.tolist(), values.tolist(), strict=True)
-        return pulp.LpAffineExpression([(variables[j], value) for j, value in pairs])
+        return pulp.lpDot(values.tolist(), [variables[j] for j in positions.tolist()])
 
     used = table.objective.nonzero()[0]
     problem += expression(used, table.objective[used]), "average_cost"

@@ -56,7 +56,7 @@ def build_ilp(state: int, indices: Floats, servers: Ints, names: Sequence[str]) 
         problem.add_variable(name, 0, most, pulp.LpInteger)
         for name, most in zip(names, servers.tolist(), strict=True)
     ]
-    problem += pulp.LpAffineExpression(list(zip(on, indices.tolist(), strict=True))), "index_sum"
+    problem += pulp.lpDot(indices.tolist(), on), "index_sum"
     problem += pulp.lpSum(on) <= state, "customers"
     return IntegerProgram(problem, on)
 
