@@ -1,0 +1,38 @@
+import json
+from typing import NamedTuple
+
+import matplotlib
+import pytest
+
+from gsqopt.cli.main import run
+from gsqopt.files.examples import example_texts
+
+matplotlib.use("Agg")
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out, parse_constant=lambda word: pytest.fail(f"{word} in JSON"))
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    """The working directory, holding every example as NAME.toml."""
+    monkeypatch.chdir(tmp_path)
+    for name, text in example_texts().items():
+        (tmp_path / f"{name}.toml").write_text(text)
+    return tmp_path
+
+
+@pytest.fixture
+def cli(folder, capsys):
+    def invoke(line, *more):
+        status = run([*line.split(), *more])
+        return Outcome(status, *capsys.readouterr())
+
+    return invoke

@@ -1,0 +1,58 @@
+import json
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+import gsqopt
+
+ROOT = Path(__file__).parent.parent
+# Costs and thresholds of the infinite queue, computed apart from gsqopt in rational arithmetic.
+CASES = {case["name"]: case for case in json.loads((ROOT / "tests/cases.json").read_text())}
+AWKWARD_NAMES = ["<script>", "[bold]", "$x_1$", "a & b_%", "=1+1", "_first"]
+
+each_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
+
+
+def seeds(count):
+    return pytest.mark.parametrize("seed", range(count))
+
+
+def close(expected, rel=1e-9):
+    """Purely relative: pytest's default would also accept anything within 1e-12."""
+    return pytest.approx(expected, rel=rel, abs=0)
+
+
+def as_queue(model, **options):
+    """A Queue from an oracle model."""
+    arrival_rate, servers, rates, costs, holding = model
+    groups = [gsqopt.Group(*group) for group in zip(servers, rates, costs, strict=True)]
+    formula = " + ".join(f"({a})*n^{k}" for k, a in enumerate(holding))
+    return gsqopt.Queue(arrival_rate, groups, formula, **options)
+
+
+def case_queue(case):
+    keys = ("arrival_rate", "servers", "service_rate", "cost", "holding_coefficients")
+    return as_queue([case[key] for key in keys])
+
+
+def paper_queue(costs=(7, 8, 5), arrival_rate=10, **options):
+    columns = zip((3, 4, 3), (6, 4, 2), costs, ("fast", "medium", "slow"), strict=True)
+    return gsqopt.Queue(arrival_rate, [gsqopt.Group(*column) for column in columns], **options)
+
+
+def awkward_queue():
+    groups = [gsqopt.Group(1, 7 - k, 3 + k, name) for k, name in enumerate(AWKWARD_NAMES)]
+    return gsqopt.Queue(12, groups)
+
+
+def table_of(policy, length):
+    return [policy(n) for n in range(length)]
+
+
+def require_program(*names):
+    found = next(filter(None, map(shutil.which, names)), None)
+    if found is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{names[0]} is not installed")
+    return found

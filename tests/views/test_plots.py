@@ -1,0 +1,65 @@
+from functools import partial
+from html import escape
+
+import matplotlib.pyplot as plt
+import pytest
+
+from gsqopt import Group, InputError, Queue, audit, frontier, plots, solve, sweep
+from gsqopt.questions.reproduce import many_groups
+from gsqopt.views.drawing import picture
+from tests.helpers import AWKWARD_NAMES, awkward_queue, close, paper_queue
+
+
+@pytest.fixture
+def ax():
+    figure, axes = plt.subplots()
+    yield axes
+    plt.close(figure)
+
+
+def test_the_policy_is_stacked_by_group(ax):
+    assert plots.plot_policy(solve(paper_queue()), ax) is ax
+    assert [band.get_data().values[-1] for band in ax.patches] == [3, 7, 10]
+    assert ax.patches[0].get_data().edges[-3:-1].tolist() == [8.5, 20.5]
+
+
+def test_thresholds_are_marked_on_the_c_mu_lines(ax):
+    plots.plot_factors(solve(paper_queue()), ax)
+    assert [label.xy for label in ax.texts] == [(1, close(7 / 6)), (9, 2), (21, 2.5)]
+
+
+def test_regret_bars_hold_the_gap(ax):
+    entry = audit(paper_queue(arrival_rate=11), ["fixed:2,0,0"]).policies[0]
+    plots.plot_regret(entry, ax)
+    assert sum(bar.get_height() for bar in ax.patches) == close(entry.gap)
+
+
+def test_a_sweep_has_a_line_for_each_other_value(ax):
+    plots.plot_sweep(sweep(paper_queue(), arrival_rate=[10, 2], cost_weight=[1, 3]), ax)
+    assert [line.get_ydata()[1] for line in ax.lines] == close([13.696457533, 37.04136232])
+
+
+def test_the_frontier_starts_at_the_fastest_policy(ax):
+    plots.plot_frontier(frontier(paper_queue()), ax)
+    assert ax.lines[0].get_xdata()[0] == close(0.171885218, 1e-8)
+
+
+def test_the_lp_has_no_history_to_plot(ax):
+    with pytest.raises(InputError, match="no history"):
+        plots.plot_history(solve(paper_queue(), "lp"), ax)
+
+
+@pytest.mark.parametrize("plot", [plots.plot_policy, plots.plot_factors])
+def test_names_are_drawn_as_typed(plot):
+    svg = picture(partial(plot, solve(awkward_queue())), "svg").decode()
+    assert all(f">{escape(name)}</text>" in svg for name in AWKWARD_NAMES)
+
+
+@pytest.mark.parametrize("plot", [plots.plot_policy, plots.plot_factors, plots.plot_distribution])
+@pytest.mark.parametrize(
+    "queue",
+    [many_groups(50), Queue(140_000, [Group(60_000, 3, 3), Group(60_000, 1, 2)])],
+    ids=["wide", "long"],
+)
+def test_large_models_give_small_pictures(plot, queue):
+    assert len(picture(partial(plot, solve(queue)), "svg")) < 1_000_000
