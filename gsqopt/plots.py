@@ -122,6 +122,10 @@ def plot_regret(entry: PolicyAudit, ax: Axes | None = None) -> Axes:
     ax = drawing.prepared(ax, _STATE, "part of the gap" + _per(entry.optimum.queue))
     amounts, tail = entry.regret
     size = max(abs(amounts).max(), abs(tail))
+    if not size:
+        ax.text(0.5, 0.5, "no state adds to the gap", ha="center", transform=ax.transAxes)
+        ax.set(xticks=[], yticks=[])
+        return ax
     visible = np.flatnonzero(abs(np.append(amounts, tail)) >= 1e-3 * size)
     first = int(visible[0]) if visible[0] > 30 and visible[0] < len(amounts) else 0
     drawing.bars(ax, amounts[first : visible[-1] + 3], first, PALETTE[5])

@@ -99,11 +99,12 @@ def _witness(entry: PolicyAudit) -> list[str]:
         return []
     cost, time = simulation.cost, simulation.mean_response_time
     place = "inside" if cost.low <= entry.evaluation.cost <= cost.high else "outside"
+    unit = entry.optimum.queue.unit or ""
     lines = [
         f"Simulated with {simulation.service_times} service times ({simulation.customers:,} "
         f"customers, seed {simulation.seed}; interrupted work is kept), at 95% confidence:",
         f"  cost {cost.low:.6g} to {cost.high:.6g}; the exponential model's exact cost is {place}",
-        f"  mean response time {time.low:.6g} to {words.duration(entry.optimum.queue, time.high)}",
+        f"  mean response time {time.low:.6g} to {time.high:.6g} {unit}".rstrip(),
     ]
     unsettled = (
         "  The batches are correlated, so the intervals are too narrow. Simulate more customers."

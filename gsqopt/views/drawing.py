@@ -33,7 +33,8 @@ def prepared(ax: Axes | None, x_label: str, y_label: str, *, whole_x: bool = Tru
     ax.set_ylabel(y_label, parse_math=False)
     ax.spines[["top", "right"]].set_visible(False)
     if whole_x:
-        ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+        # Few enough ticks that six-digit states do not touch.
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     return ax
 
 

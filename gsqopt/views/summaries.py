@@ -122,7 +122,7 @@ def _verification(result: Verification) -> list[Block]:
     structure = describe(result.structure) if result.structure else []
     if result.disagreements:
         lines = [
-            f"{d.routes[0]} and {d.routes[1]} differ on the {d.subject}"
+            f"{d.routes[0]} and {d.routes[1]} differ on {d.subject}"
             + (f" at n = {listing(d.states, 10)}" if d.states else "")
             + f": {d.detail}"
             for d in result.disagreements

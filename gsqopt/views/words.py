@@ -9,6 +9,7 @@ from gsqopt.evaluation.evaluation import Evaluation
 from gsqopt.model.limits import KINDS, Limit
 from gsqopt.model.policy import Policy, threshold_policy
 from gsqopt.model.queue import Queue
+from gsqopt.model.units import SECONDS
 from gsqopt.views.blocks import Block, Heading, Items, Table, abridged, abridged_rows
 
 FEW_GROUPS = 6
@@ -19,7 +20,13 @@ def money(queue: Queue, amount: float, digits: int = 10) -> str:
 
 
 def duration(queue: Queue, time: float, digits: int = 6) -> str:
-    return f"{time:.{digits}g}" + (f" {queue.unit}" if queue.unit else "")
+    """In the model's unit, and a small time in a handier one too: 8e-05 h (288 ms)."""
+    if not queue.unit:
+        return f"{time:.{digits}g}"
+    seconds = time * SECONDS[queue.unit]
+    handy = next((unit for unit in reversed(SECONDS) if seconds >= SECONDS[unit]), "ms")
+    aside = f" ({seconds / SECONDS[handy]:.3g} {handy})" if time < 0.1 and seconds > 1e-4 else ""
+    return f"{time:.{digits}g} {queue.unit}{aside}"
 
 
 def percent(share: float | None) -> str:

@@ -37,7 +37,7 @@ def test_every_example_verifies(cli, folder, name):
 def test_a_disagreement_exits_1(cli):
     status, out, err = cli("verify example2.toml --truncation 15")
     assert status == 1
-    assert "ilp and lp differ on the action at n = 16, 17, 18, 19, 20" in out
+    assert "ilp and lp differ on action at n = 16, 17, 18, 19, 20" in out
     assert "Truncation at 15 changed the answer" in err
 
 

@@ -1,5 +1,6 @@
 from functools import partial
 from html import escape
+from itertools import pairwise
 
 import matplotlib.pyplot as plt
 import pytest
@@ -32,6 +33,19 @@ def test_regret_bars_hold_the_gap(ax):
     entry = audit(paper_queue(arrival_rate=11), ["fixed:2,0,0"]).policies[0]
     plots.plot_regret(entry, ax)
     assert sum(bar.get_height() for bar in ax.patches) == close(entry.gap)
+
+
+def test_an_optimal_policy_has_no_regret_to_draw(ax):
+    plots.plot_regret(audit(paper_queue(), ["c-mu"]).policies[0], ax)
+    assert [text.get_text() for text in ax.texts] == ["no state adds to the gap"]
+
+
+def test_six_digit_states_do_not_touch():
+    ax = plots.plot_policy(solve(paper_queue((4.5e4, 5.2e4, 3.2e4))))
+    ax.figure.canvas.draw()
+    boxes = [label.get_window_extent() for label in ax.get_xticklabels()]
+    plt.close(ax.figure)
+    assert all(right.x0 - left.x1 > 10 for left, right in pairwise(boxes))
 
 
 def test_a_sweep_has_a_line_for_each_other_value(ax):

@@ -4,7 +4,7 @@ from html import escape
 
 import pytest
 
-from gsqopt import audit, evaluate, example, frontier, solve, verify
+from gsqopt import Group, Queue, audit, evaluate, example, frontier, solve, verify
 from gsqopt.views.explain.duality import explain_lp
 from gsqopt.views.explain.state import explain_state
 from gsqopt.views.markup import latex, markdown
@@ -21,6 +21,11 @@ def test_names_show_as_typed_in_a_terminal_and_a_notebook(result):
 @pytest.mark.parametrize("result", [solve, verify, audit, frontier])
 def test_results_show_their_units(result):
     assert " per h" in repr(result(example("gpu-fleet")))
+
+
+def test_a_small_time_is_also_given_in_a_handier_unit():
+    queue = Queue("1/s", [Group(1, "5/s", "1/h")], "1/h")  # M/M/1 responds in 1/(μ − λ)
+    assert "6.94444e-05 h (250 ms)" in repr(solve(queue))
 
 
 def test_markdown_escapes_names():
