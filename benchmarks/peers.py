@@ -1,0 +1,141 @@
+"""The queue as an explicit MDP, and each peer's way to build and solve it.
+
+The chain is uniformised and cut at a last state, where arrivals are dropped. Every function
+here is timed whole, from the model's numbers to the average cost.
+"""
+
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from gsqopt import Queue
+
+
+class Mdp(NamedTuple):
+    """One entry for each pair of a state and an action."""
+
+    state: np.ndarray
+    cost: np.ndarray
+    columns: np.ndarray  # the next states: down, stay, up
+    probabilities: np.ndarray
+
+    @property
+    def starts(self) -> np.ndarray:
+        return np.flatnonzero(np.diff(self.state, prepend=-1))
+
+    def matrix(self) -> sparse.csr_matrix:
+        rows = np.arange(0, self.columns.size + 1, 3)
+        shape = len(self.state), self.state[-1] + 1
+        return sparse.csr_matrix((self.probabilities.ravel(), self.columns.ravel(), rows), shape)
+
+
+def _all_actions(queue: Queue) -> np.ndarray:
+    return np.indices(queue.servers + 1).reshape(len(queue.groups), -1).T
+
+
+def every_action(queue: Queue, states: int) -> Mdp:
+    actions = _all_actions(queue)
+    state, action = (actions.sum(axis=1) <= np.arange(states)[:, None]).nonzero()
+    rates, costs = actions @ queue.service_rates, actions @ queue.costs
+    return _uniformised(queue, state, rates[action], costs[action])
+
+
+def useful_actions(queue: Queue, states: int) -> Mdp:
+    """Only the actions that Theorem 3 gives for some value of G."""
+    costs, rates = queue.costs, queue.service_rates
+    pairs = [(i, j) for i, j in combinations(range(len(costs)), 2) if rates[i] != rates[j]]
+    crossings = [(costs[i] - costs[j]) / (rates[i] - rates[j]) for i, j in pairs]
+    edges = np.unique([0, *(costs / rates), *np.maximum(crossings, 0)])
+    indices = costs - np.append((edges[1:] + edges[:-1]) / 2, 2 * edges[-1] + 1)[:, None] * rates
+    order = indices.argsort(axis=1)
+    room = np.take_along_axis((indices < 0) * queue.servers, order, axis=1)
+    on = np.clip(np.arange(states)[:, None, None] - (room.cumsum(axis=1) - room), 0, room)
+    service, running = (on * rates[order]).sum(axis=2), (on * costs[order]).sum(axis=2)
+    state, action = (np.diff(service, axis=1, prepend=-1) != 0).nonzero()
+    return _uniformised(queue, state, service[state, action], running[state, action])
+
+
+def _uniformised(queue: Queue, state: np.ndarray, service: np.ndarray, running: np.ndarray) -> Mdp:
+    last = state.max()
+    total_rate = queue.arrival_rate + queue.servers @ queue.service_rates
+    up, down = np.full(len(state), queue.arrival_rate / total_rate), service / total_rate
+    columns = np.column_stack([np.maximum(state - 1, 0), state, np.minimum(state + 1, last)])
+    holding = np.array([queue.holding_cost(n) for n in range(last + 1)])
+    stay = np.maximum(1 - up - down, 0)
+    return Mdp(state, holding[state] + running, columns, np.column_stack([down, stay, up]))
+
+
+def quantecon(queue: Queue, states: int, build=every_action) -> float:
+    """It has no average criterion, so the discount is taken very close to 1."""
+    from quantecon.markov import DiscreteDP
+
+    mdp, discount = build(queue, states), 1 - 1e-8
+    action = np.arange(len(mdp.state)) - mdp.starts[mdp.state]
+    result = DiscreteDP(-mdp.cost, mdp.matrix(), discount, mdp.state, action).solve("pi")
+    return -(1 - discount) * result.v[0]
+
+
+def quantecon_useful_actions(queue: Queue, states: int) -> float:
+    return quantecon(queue, states, useful_actions)
+
+
+def mdpsolver(queue: Queue, states: int) -> float:
+    """It does not report the gain, so that is read off one Bellman step in state 0."""
+    import mdpsolver
+
+    mdp = every_action(queue, states)
+
+    def by_state(values: np.ndarray) -> list:
+        return [part.tolist() for part in np.split(values, mdp.starts[1:])]
+
+    model = mdpsolver.model()
+    model.mdp(
+        rewards=by_state(-mdp.cost),
+        tranMatProbs=by_state(mdp.probabilities),
+        tranMatColumns=by_state(mdp.columns),
+    )
+    model.solve(algorithm="mpi", criterion="average", tolerance=1e-6, parallel=False)
+    values = -np.array(model.getValueVector())
+    return mdp.cost[0] + mdp.probabilities[0] @ values[mdp.columns[0]] - values[0]
+
+
+def stormpy(queue: Queue, states: int) -> float:
+    import stormpy
+    from stormpy import datastructures, models
+
+    mdp = every_action(queue, states)
+    matrix = mdp.matrix()
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    entries = matrix.tocoo()
+    builder = datastructures.SparseMatrixBuilder[float](
+        force_dimensions=False, has_custom_row_grouping=True
+    )
+    lists = (part.tolist() for part in (entries.row, entries.col, entries.data, mdp.starts))
+    builder.add_next_values(*lists)
+    labels = models.StateLabeling(states)
+    labels.add_label("init")
+    labels.add_label_to_state("init", 0)
+    rewards = models.SparseRewardModel[float](optional_state_action_reward_vector=mdp.cost.tolist())
+    parts = models.SparseModelComponents[float](builder.build(), labels, {"cost": rewards})
+    formula = stormpy.parse_properties("Rmin=? [LRA]")[0]
+    return stormpy.model_checking(models.SparseMdp[float](parts), formula).get_value(0)
+
+
+def pymdptoolbox(queue: Queue, states: int) -> float:
+    """It needs every action in every state, so one with too many servers serves nobody."""
+    import mdptoolbox.mdp
+    import mdptoolbox.util
+
+    mdptoolbox.util.check = lambda *_: None  # its input check is slower than the solver
+    state, matrices, rewards = np.arange(states), [], []
+    for action in _all_actions(queue):
+        service = (action.sum() <= state) * (action @ queue.service_rates)
+        mdp = _uniformised(queue, state, service, np.full(states, action @ queue.costs))
+        matrices.append(mdp.matrix())
+        rewards.append(-mdp.cost)
+    solver = mdptoolbox.mdp.RelativeValueIteration(matrices, np.array(rewards).T, 1e-6, 10**6)
+    solver.run()
+    return -solver.average_reward

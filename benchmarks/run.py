@@ -1,0 +1,159 @@
+"""Runs gsqopt and its peers side by side, and prints Markdown tables. Linux only.
+
+make benchmark
+"""
+
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+
+import peers
+from measure import SECONDS, Measurement, measure
+
+import gsqopt
+from gsqopt.files.examples import example_text
+from gsqopt.questions.reproduce import many_groups, three_groups
+from gsqopt.questions.verify import prove
+
+STATES = 200
+PEERS = [peers.quantecon, peers.mdpsolver, peers.stormpy, peers.pymdptoolbox]
+
+
+def big_fleet(size):
+    groups = [gsqopt.Group(size, rate, cost) for rate, cost in [(3, 3), (2, 2.5), (1, 2)]]
+    return gsqopt.Queue(3.5 * size, groups)
+
+
+def late_thresholds(weight):
+    return three_groups([weight * cost for cost in (7, 8, 5)])
+
+
+# Every job builds its model afresh, so that nothing is cached from one run to the next.
+def by_solve(model):
+    return gsqopt.solve(model()).cost
+
+
+def by_verify(model):
+    result = gsqopt.verify(model())
+    assert result.verdict == "proved"
+    return result.cost
+
+
+def by_proof(model):
+    return float(prove(gsqopt.solve(model())).upper)
+
+
+def by_peer(peer, states, model):
+    return peer(model(), states)
+
+
+def timed(method, model):
+    return measure(partial(method, model), partial(method, three_groups))
+
+
+def table(title, header, rows):
+    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|---{'|--:' * (len(header) - 1)}|")
+    for row in rows:
+        print(f"| {' | '.join(row)} |", flush=True)
+
+
+def duration(seconds):
+    return f"{seconds * 1000:.3g} ms" if seconds < 1 else f"{seconds:.3g} s"
+
+
+def figures(run):
+    return [duration(run.seconds), f"{run.megabytes:,.0f} MB"]
+
+
+def side_by_side(title, model, fewest_states):
+    """Returns gsqopt's time, and that of the fastest peer given every action."""
+    runs = {"gsqopt": timed(by_solve, model)}
+    runs |= {peer.__name__: timed(partial(by_peer, peer, STATES), model) for peer in PEERS}
+    fastest = min(run.seconds for name, run in runs.items() if run and name != "gsqopt")
+    for states in STATES, fewest_states:
+        method = partial(by_peer, peers.quantecon_useful_actions, states)
+        runs[f"quantecon, useful actions only, {states} states"] = timed(method, model)
+    exact, own = by_proof(model), runs["gsqopt"].seconds
+
+    def row(name, run: Measurement | None):
+        if run is None:
+            return [name, f"no answer in {SECONDS} s", "", "", ""]
+        return [
+            name,
+            *figures(run),
+            f"{abs(run.cost / exact - 1):.0e}",
+            f"{run.seconds / own:,.1f}",
+        ]
+
+    header = ["Solver", "Time", "Peak memory", "Relative error", "Time ÷ gsqopt's"]
+    table(title, header, [row(*item) for item in runs.items()])
+    return own, fastest
+
+
+def whole_process():
+    """The command's time and the time to import numpy, taken in turns."""
+    with tempfile.TemporaryDirectory() as folder:
+        model = Path(folder, "model.toml")
+        model.write_text(example_text("example2"))
+        gsqopt_command = [Path(sys.executable).with_name("gsqopt"), "solve", model]
+        times = [[], []]
+        for turn in range(42):
+            command = [sys.executable, "-c", "import numpy"] if turn % 2 else gsqopt_command
+            start = time.perf_counter()
+            subprocess.run(command, check=True, capture_output=True)
+            times[turn % 2].append(time.perf_counter() - start)
+    return map(statistics.median, times)
+
+
+def targets():
+    small, small_peer = side_by_side("Example 2", three_groups, 36)
+    eight, unit = side_by_side("Example 5 with 8 groups", partial(many_groups, 8), 80)
+    thousand = timed(by_solve, partial(many_groups, 1000))
+    fleet = timed(by_solve, partial(big_fleet, 40_000))
+    verified = timed(by_verify, partial(many_groups, 50))
+    assert abs(thousand.cost - 383697.92171) < 1e-5
+    assert abs(fleet.cost - 195000) < 1e-5
+    command, numpy = whole_process()
+
+    def row(work, seconds, target, allowed, fits=True):
+        verdict = "met" if seconds <= allowed and fits else "MISSED"
+        return [work, duration(seconds), f"{target} = {duration(allowed)}", verdict]
+
+    large = f"`solve`, Example 5, 1,000 groups ({thousand.megabytes:.0f} MB, of 1 GB allowed)"
+    rows = [
+        row("`solve`, Example 2", small, "fastest peer / 20", small_peer / 20),
+        row("`solve`, Example 5, 8 groups", eight, "T / 5,000", unit / 5000),
+        row(large, thousand.seconds, "T / 5", unit / 5, thousand.megabytes < 1000),
+        row("`solve`, 120,000 servers", fleet.seconds, "T / 20", unit / 20),
+        row("`verify` with its proof, Example 5, 50 groups", verified.seconds, "T", unit),
+        row("`gsqopt solve`, Example 2, whole process", command, "3 × numpy's import", 3 * numpy),
+    ]
+    table(f"Targets, with T = {duration(unit)}", ["Work", "Time", "Target", "Result"], rows)
+
+
+def growth():
+    families = [
+        ("`solve`, Example 5, groups", by_solve, many_groups, (10, 100, 1000)),
+        ("`solve`, servers in each of 3 groups", by_solve, big_fleet, (4000, 40_000, 400_000)),
+        ("`solve`, Example 2's costs times", by_solve, late_thresholds, (1000, 10_000, 100_000)),
+        ("proof, Example 2's costs times", by_proof, late_thresholds, (100, 1000, 10_000)),
+    ]
+
+    def rows():
+        for name, method, family, sizes in families:
+            for size in sizes:
+                queue, run = family(size), timed(method, partial(family, size))
+                cells = gsqopt.solve(queue).policy.last_change * len(queue.groups)
+                each = f"{run.seconds / cells * 1e9:,.0f} ns"
+                yield [f"{name} {size:,}", f"{cells:,}", *figures(run), each]
+
+    table("Growth", ["Work", "States × groups", "Time", "Peak memory", "Time for each"], rows())
+
+
+if __name__ == "__main__":
+    targets()
+    growth()
