@@ -7,6 +7,7 @@ from typing import Any
 import pulp
 
 from gsqopt.questions.programs import Row, Tableau, group_tags, plain_name
+from gsqopt.routes.ilp import weighted_sum
 from gsqopt.routes.lp.matrix import Column
 
 
@@ -16,7 +17,7 @@ def as_pulp(table: Tableau) -> Any:
     variables = [problem.add_variable(_column_name(column, tags), 0) for column in table.columns]
 
     def expression(positions: Any, values: Any) -> Any:
-        return pulp.lpDot(values.tolist(), [variables[j] for j in positions.tolist()])
+        return weighted_sum(values, [variables[j] for j in positions.tolist()])
 
     used = table.objective.nonzero()[0]
     problem += expression(used, table.objective[used]), "average_cost"

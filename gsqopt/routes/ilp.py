@@ -50,13 +50,19 @@ class IntegerProgram:
         return tuple(round(value) for value in values)
 
 
+def weighted_sum(weights: Floats, variables: Sequence[Any]) -> Any:
+    """`pulp.lpDot`, several times faster. PuLP 4 moved this constructor to `from_list`."""
+    build = getattr(pulp.LpAffineExpression, "from_list", pulp.LpAffineExpression)
+    return build(list(zip(variables, weights.tolist(), strict=True)))
+
+
 def build_ilp(state: int, indices: Floats, servers: Ints, names: Sequence[str]) -> IntegerProgram:
     problem = pulp.LpProblem(f"state_{state}", pulp.LpMinimize)
     on = [
         problem.add_variable(name, 0, most, pulp.LpInteger)
         for name, most in zip(names, servers.tolist(), strict=True)
     ]
-    problem += pulp.lpDot(indices.tolist(), on), "index_sum"
+    problem += weighted_sum(indices, on), "index_sum"
     problem += pulp.lpSum(on) <= state, "customers"
     return IntegerProgram(problem, on)
 
