@@ -1,6 +1,7 @@
 """Shows a result, or a list of blocks, in a terminal or a notebook."""
 
 import io
+import textwrap
 from collections.abc import Sequence
 from functools import partial
 
@@ -31,12 +32,19 @@ def print_blocks(blocks: Sequence[Block], console: Console) -> None:
             case Paragraph(text):
                 say(Text(text))
             case Items(lines):
-                say(Text("\n".join(f"  {line}" for line in lines)))
+                say(Text("\n".join(_item(line, console) for line in lines)))
             case Table():
                 _print_table(block, console)
             case Equations(lines):
                 _print_table(Table(["", ""], lines), console)
         previous = block
+
+
+def _item(line: str, console: Console) -> str:
+    """A terminal gets a hanging indent. A pipe gets one line, for tools that read lines."""
+    if not console.is_terminal:
+        return f"  {line}"
+    return textwrap.fill(line, console.width, initial_indent="  ", subsequent_indent="    ")
 
 
 def _print_table(block: Table, console: Console) -> None:

@@ -1,10 +1,14 @@
+import io
 import re
 import subprocess
 from html import escape
 
 import pytest
+from rich.console import Console
 
 from gsqopt import Group, Queue, audit, evaluate, example, frontier, solve, verify
+from gsqopt.views.blocks import Items
+from gsqopt.views.display import print_blocks
 from gsqopt.views.explain.duality import explain_lp
 from gsqopt.views.explain.state import explain_state
 from gsqopt.views.markup import latex, markdown
@@ -26,6 +30,12 @@ def test_results_show_their_units(result):
 def test_a_small_time_is_also_given_in_a_handier_unit():
     queue = Queue("1/s", [Group(1, "5/s", "1/h")], "1/h")  # M/M/1 responds in 1/(μ − λ)
     assert "6.94444e-05 h (250 ms)" in repr(solve(queue))
+
+
+def test_long_items_hang_in_a_terminal():
+    console = Console(file=io.StringIO(), width=20, force_terminal=True)
+    print_blocks([Items(["switch on medium at 9 customers"])], console)
+    assert console.file.getvalue() == "  switch on medium\n    at 9 customers\n"
 
 
 def test_markdown_escapes_names():
