@@ -6,7 +6,7 @@ from typing import Any
 
 from gsqopt import sizes
 from gsqopt.errors import InputError, located, note, shown
-from gsqopt.files.headings import read_heading, require_understood, with_unit
+from gsqopt.files.headings import Heading, read_heading, require_understood, with_unit
 from gsqopt.files.tables import Cell, Source, Table, read_table, summary_row
 from gsqopt.model.numerals import readings
 from gsqopt.model.queue import Group
@@ -18,6 +18,9 @@ _HEADERS = {
     "service_time": r"((mean|average|avg) )?service ?time",
     "cost": r"((running|operating) )?costs?( per server)?( per)?|c( per)?|([$€£]|usd|eur|gbp) per",
 }
+_EVERYTHING = re.compile(
+    r"(\W|all|total|sum|combined|overall|together|whole|entire|fleet|groups|servers|of|the)+"
+)
 _WANTED = "the columns servers, service rate (or service time) and cost, and may have name"
 
 
@@ -33,9 +36,7 @@ def read_groups(source: Source, content: bytes | None = None) -> list[Group]:
     sizes.GROUPS.check(len(table.rows), "the table")
     columns = _columns(table)
     name_column = columns.pop("name", None)
-    headings = {field: read_heading(str(header.value)) for field, header in columns.items()}
-    for field, header in columns.items():
-        require_understood(header, headings[field], per=field != "service_time")
+    headings = {field: _heading(field, header) for field, header in columns.items()}
     numbers = table.numbers([h.column for h in columns.values()], [columns["servers"].column])
 
     groups = []
@@ -46,8 +47,17 @@ def read_groups(source: Source, content: bytes | None = None) -> list[Group]:
             fields[field] = with_unit(numbers[cell], headings[field], cell, field != "service_time")
         with located(f"row {row[0].row}"):
             groups.append(Group(**fields))
-    _refuse_unlabelled_total(groups, table.rows[-1][columns["servers"].column])
+    for position in (0, -1):
+        _check_for_total(groups, position, table.rows[position][columns["servers"].column])
     return groups
+
+
+def _heading(field: str, header: Cell) -> Heading:
+    heading = read_heading(str(header.value))
+    if re.fullmatch(_HEADERS[field], heading.remark):  # the column's own symbol: servers (M)
+        heading = heading._replace(remark="")
+    require_understood(header, heading, per=field != "service_time")
+    return heading
 
 
 def _name(cell: Cell) -> str:
@@ -83,11 +93,17 @@ def _columns(table: Table) -> dict[str, Cell]:
     return columns
 
 
-def _refuse_unlabelled_total(groups: list[Group], cell: Cell) -> None:
-    """A last row with no name, whose servers are the sum of those above, may be their total."""
-    *others, last = groups
-    if last.name or len(others) < 2 or last.servers != sum(group.servers for group in others):
+def _check_for_total(groups: list[Group], position: int, cell: Cell) -> None:
+    """A row whose servers are the sum of all the others' may be their total, whatever its name."""
+    others = list(groups)
+    row = others.pop(position)
+    if not others or row.servers != sum(group.servers for group in others):
         return
-    costs_add_up = last.cost and math.isclose(last.cost, sum(group.cost for group in others))
-    if costs_add_up or all(group.name for group in others):
+    several = len(others) > 1
+    costs = sum(group.cost for group in others), sum(g.servers * g.cost for g in others)
+    costs_add_up = several and row.cost and any(math.isclose(row.cost, cost) for cost in costs)
+    stands_out = not row.name and several and (costs_add_up or all(g.name for g in others))
+    if stands_out or _EVERYTHING.fullmatch(row.name.casefold()):
         raise summary_row(cell)
+    if costs_add_up:
+        note(f"{shown(row.name)} in row {cell.row} adds up like a total, but was read as a group.")

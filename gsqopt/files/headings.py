@@ -7,7 +7,7 @@ from gsqopt.errors import InputError, shown
 from gsqopt.files.tables import Cell
 from gsqopt.model.units import split_unit
 
-_HARMLESS = re.compile(r"\b(1|in|usd|eur|gbp|mu|μ|c|m|requests?|req|jobs?|calls?|customers?)\b")
+_HARMLESS = re.compile(r"\b(1|in|usd|eur|gbp|requests?|req|jobs?|calls?|customers?)\b")
 
 
 class Heading(NamedTuple):
@@ -26,7 +26,7 @@ def read_heading(text: str) -> Heading:
     rest, unit, per = split_unit(inside or words)
     if inside:
         rest = _HARMLESS.sub("", rest)
-        return Heading(_words(words), unit, per, _words(rest).strip("$€£¥ "))
+        return Heading(_words(words), unit, per, _words(rest).strip("$€£¥, "))
     if unit and rest:
         return Heading(_words(rest).removesuffix(" in"), unit, per, "")
     return Heading(_words(words), None, False, "")

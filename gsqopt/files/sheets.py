@@ -7,12 +7,14 @@ import re
 import warnings
 import zipfile
 from collections.abc import Iterable
+from fractions import Fraction
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from gsqopt import sizes
 from gsqopt.errors import InputError
 from gsqopt.files.text import decode
+from gsqopt.model.units import split_unit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -89,11 +91,20 @@ def _workbook(content: bytes) -> list[Sheet]:
 def _cells(values: Any, formulas: Any) -> Iterable[list[object]]:
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # some writers record them wrongly, which would drop rows
-    for shown, typed in zip(values.values, formulas.values, strict=True):
-        pairs = zip(shown, typed, strict=True)
-        yield [
-            Uncomputed(formula) if value is None and formula else value for value, formula in pairs
-        ]
+    for shown, typed in zip(values.rows, formulas.values, strict=True):
+        yield [_value(cell, formula) for cell, formula in zip(shown, typed, strict=True)]
+
+
+def _value(cell: Any, formula: object) -> object:
+    """A number format such as 0 "min" shows the user a unit, so the value gets that unit too."""
+    if cell.value is None:
+        return Uncomputed(formula) if formula else None
+    if type(cell.value) in (int, float):
+        literals = re.findall(r'"([^"]*)"|\\(.)|(/)', cell.number_format.split(";")[0])
+        _, unit, per = split_unit("".join(map("".join, literals)))
+        if unit:
+            return f"{Fraction(str(cell.value))}{'/' if per else ' '}{unit}"
+    return cell.value
 
 
 def sheet_of_frame(frame: "pd.DataFrame") -> Sheet:

@@ -17,7 +17,7 @@ from gsqopt import sizes
 from gsqopt.errors import InputError, note, shown
 from gsqopt.files.sheets import Sheet, Uncomputed, sheet_of_frame, sheets_of_file
 from gsqopt.files.text import read_bytes
-from gsqopt.model.numerals import ambiguous, readings, require_one_currency
+from gsqopt.model.numerals import ambiguous, may_use_decimal_comma, readings, require_one_currency
 from gsqopt.model.quantity import exact_text
 from gsqopt.model.units import split_unit
 
@@ -27,7 +27,8 @@ if TYPE_CHECKING:
 Source: TypeAlias = "str | PathLike[str] | pd.DataFrame"
 Score = Callable[[list[str]], int]  # how many of a row's cells are headers that the reader knows
 
-_SUMMARY = re.compile(r"(grand |sub-? ?)?totals?\b.*|(sum|summe|gesamt|average|mean|overall)\W*")
+_SUMMARY = re.compile(r"((\w+[ -])?(sub)?totals?|sum|summe|gesamt|σ|∑)\W*")  # in any column
+_LEADING_SUMMARY = re.compile(r"(grand |sub-? ?)?totals?\b.*|(average|mean|overall)\W*")
 
 
 class Cell(NamedTuple):
@@ -98,9 +99,14 @@ class Table:
             )
         if witnesses:
             return next(iter(witnesses))
-        # With no sign of a decimal comma or of semicolons, 1.875 is what it seems.
-        commas = any("," in str(cell.value) for cell, found in numerals.items() if found)
-        return None if self.delimiter == ";" or commas else "."
+        texts = [split_unit(str(cell.value))[0] for cell, found in numerals.items() if found]
+        if self.delimiter == ";" or any(map(may_use_decimal_comma, texts)):
+            return None
+        # With no sign of that style, 1.875 is what it seems. Only commas between cells say so.
+        doubtful = [cell for cell, found in numerals.items() if len(set(found.values())) > 1]
+        if doubtful and self.delimiter != ",":
+            note(f"{doubtful[0].place} is {shown(doubtful[0].value)}, read with a decimal point.")
+        return "."
 
 
 def _duration_as_text(value: object) -> object:
@@ -138,6 +144,7 @@ def read_table(source: Source, score: Score, wanted: str, content: bytes | None 
 def _table(sheet: Sheet, position: int) -> Table:
     if sheet.fault:
         raise InputError(f"{sheet.fault}. Check its quotation marks.")
+    _check_titles(sheet.rows[:position])
     names = [str(cell) for cell in sheet.rows[position]]
     header = [Cell(name, position + 1, column) for column, name in enumerate(names)]
     while not names[-1]:
@@ -147,8 +154,12 @@ def _table(sheet: Sheet, position: int) -> Table:
         filled = [Cell(value, number, column) for column, value in enumerate(values) if value != ""]
         if not filled or (len(filled) == 1 and str(filled[0].value).startswith("#")):
             continue
-        if _SUMMARY.fullmatch(str(filled[0].value).casefold()):
-            raise summary_row(filled[0])
+        for cell in filled:
+            label = str(cell.value).casefold()
+            if _SUMMARY.fullmatch(label) or (
+                cell is filled[0] and _LEADING_SUMMARY.fullmatch(label)
+            ):
+                raise summary_row(cell)
         if filled[-1].column >= len(names):
             stray = f"{filled[-1].place}, {shown(filled[-1].value)}, has no header"
             if sheet.delimiter:
@@ -159,6 +170,18 @@ def _table(sheet: Sheet, position: int) -> Table:
     if not rows:
         raise InputError(f"there are no rows under the header in row {position + 1}.")
     return Table(header[: len(names)], rows, sheet.delimiter)
+
+
+def _check_titles(rows: list[list[object]]) -> None:
+    """What stands above the header is skipped, but a unit there must not be lost unseen."""
+    for number, values in enumerate(rows, 1):
+        for column, value in enumerate(values):
+            rest, unit, per = split_unit(str(value).strip("()[] "))
+            if unit and (per or not rest):
+                stray = f"{Cell(value, number, column).place}, {shown(value)}, is above the header"
+                if column and len(rest.split()) < 2:
+                    raise InputError(f"{stray}. Move the unit into it, as in cost (per h).")
+                note(f"{stray}, so its unit was not applied.")
 
 
 def summary_row(cell: Cell) -> InputError:

@@ -54,12 +54,17 @@ def readings(text: str) -> dict[str, Fraction]:
 def read_numeral(text: str, field: str) -> Fraction | None:
     """The value of a numeral that stands alone, or None if the text is no numeral.
 
-    A point is a decimal point, as in code. A comma must speak for itself.
+    A point is a decimal point, as in code, unless something hints at the other style.
     """
     values = readings(text)
-    if len(set(values.values())) > 1 and "," in text:
+    if len(set(values.values())) > 1 and may_use_decimal_comma(text):
         raise ambiguous(text, field)
     return next(iter(values.values()), None)
+
+
+def may_use_decimal_comma(text: str) -> bool:
+    """A comma hints at it, and so do euros after the number, as in 1.200 €."""
+    return "," in text or text.strip().endswith(("€", "EUR"))
 
 
 def ambiguous(text: str, field: str) -> InputError:

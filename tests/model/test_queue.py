@@ -23,6 +23,7 @@ from tests.helpers import close, paper_queue
         ({"service_rate": "4 min"}, "a rate such as"),
         ({"service_rate": "4/month"}, "units: ms, s, min"),
         ({"service_rate": "1,013"}, "ambiguous"),
+        ({"cost": "1.200 €"}, "ambiguous"),
         ({"service_rate": 1e300}, "the limit is"),
         ({"service_time": 2}, "exactly one of"),
         ({"cost": -0.5}, "cost is -0.5; it must be zero or more"),
