@@ -78,7 +78,9 @@ class SampledCurve:
     def __init__(self, function: Function) -> None:
         self._function = function
         self.base = self._at(0)
-        self._last = first_state(lambda n: n > _FARTHEST or abs(self._at(n)) > 1e300) - 1
+        self._last = first_state(lambda n: n > _FARTHEST or not abs(self._at(n)) <= 1e300) - 1
+        if math.isnan(self._at(self._last + 1)):
+            raise _undefined(self._last + 1)
         if self._last < 8:
             raise InputError(
                 f"it passes 1e300, the limit for a cost, at n = {self._last + 1}. "
@@ -165,8 +167,7 @@ def check_shape(function: Function, states: Floats) -> None:
     """Refuse a function that is not increasing and convex over the states, up to rounding."""
     costs = function(states)
     if not np.isfinite(costs).all():
-        state = states[~np.isfinite(costs)][0]
-        raise InputError(f"it has no finite value at n = {state:.0f}. Define it for every n ≥ 0.")
+        raise _undefined(states[~np.isfinite(costs)][0])
     gaps = np.diff(states)
     slopes = np.diff(costs) / gaps
     noise = 1e-13 * (np.abs(costs[1:]) + np.abs(costs[:-1]) + abs(costs[0])) / gaps
@@ -181,8 +182,12 @@ def check_shape(function: Function, states: Floats) -> None:
         )
 
 
+def _undefined(state: float) -> InputError:
+    return InputError(f"it has no finite value at n = {state:.0f}. Define it for every n ≥ 0.")
+
+
 def constant_cost() -> InputError:
     return InputError(
-        "it is constant for large n, so never serving anyone would be optimal. "
-        'Make it grow, as "n" or "2*n" does.'
+        'it is constant for large n, so waiting would be free. Make it grow, as "2*n" does. '
+        "To let limits alone govern waiting, use a small cost per customer."
     )

@@ -88,7 +88,7 @@ def _convert(node: ast.expr, source: str, depth: int) -> Formula:
 
 
 def values(formula: Formula, states: Floats) -> Floats:
-    """The formula at each state. Overflow gives inf and a domain error nan, for the caller."""
+    """The formula at each state. Overflow and domain errors are left to the caller."""
 
     def value(part: Formula) -> Any:
         if not isinstance(part, Call):
@@ -98,5 +98,4 @@ def values(formula: Formula, states: Floats) -> Floats:
             return _UNARY[part.name](*arguments)
         return reduce(_BINARY[part.name], arguments)
 
-    with np.errstate(all="ignore"):
-        return np.asarray(value(formula) + np.zeros(len(states)))
+    return np.asarray(value(formula) + np.zeros(len(states)))

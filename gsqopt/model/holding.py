@@ -1,7 +1,7 @@
 """The holding cost h(n): a number per customer, a formula in n, or a Python function."""
 
-import math
 import numbers
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from decimal import Decimal
@@ -13,7 +13,14 @@ import numpy as np
 from gsqopt.arrays import Floats
 from gsqopt.errors import InputError, located, shown
 from gsqopt.model import formula
-from gsqopt.model.curves import Curve, PolynomialCurve, SampledCurve, check_shape, constant_cost
+from gsqopt.model.curves import (
+    Curve,
+    Function,
+    PolynomialCurve,
+    SampledCurve,
+    check_shape,
+    constant_cost,
+)
 from gsqopt.model.eventual import Eventual, eventual_polynomial
 from gsqopt.model.numerals import readings
 from gsqopt.model.polynomial import shift
@@ -67,7 +74,8 @@ def read_holding_cost(value: object) -> HoldingCost:
         return value
     if callable(value):
         with located("holding_cost"):
-            return HoldingCost(value, None, SampledCurve(partial(_call_each, value)), None)
+            curve = SampledCurve(partial(_guarded, partial(_call_each, value)))
+            return HoldingCost(value, None, curve, None)
     if isinstance(value, str):
         text, unit, per = split_unit(value)
         if not readings(text):
@@ -81,7 +89,7 @@ def read_holding_cost(value: object) -> HoldingCost:
 @lru_cache(maxsize=256)
 def _from_formula(text: str, unit: str | None) -> HoldingCost:
     tree = formula.parse(text)
-    function = partial(formula.values, tree)
+    function = partial(_guarded, partial(formula.values, tree))
     eventual = eventual_polynomial(tree)
     if eventual is None:
         return HoldingCost(text, unit, SampledCurve(function), None)
@@ -106,12 +114,19 @@ def _call_each(function: Callable[[int], object], states: Floats) -> Floats:
             if isinstance(cost, numbers.Real | Decimal):
                 return float(cost)
         except OverflowError:
-            return math.inf
+            return sys.float_info.max
         except Exception as error:
             raise InputError(
                 f"the function raised {error!r} at n = {n}. Define it for every n ≥ 0."
             ) from error
         raise InputError(f"the function gave {shown(cost)} at n = {n}. It must give a number.")
 
-    with np.errstate(all="ignore"):
-        return np.array([call(int(n)) for n in states.tolist()])
+    return np.array([call(int(n)) for n in states.tolist()])
+
+
+def _guarded(function: Function, states: Floats) -> Floats:
+    """An overflow stays inf, a large finite cost. A true infinity becomes nan, and is refused."""
+    overflows: list[object] = []
+    with np.errstate(all="ignore", over="call", call=lambda *event: overflows.append(event)):
+        costs = function(states)
+    return costs if overflows else np.where(np.isinf(costs), np.nan, costs)

@@ -22,6 +22,7 @@ def single_server_cost(holding_cost, load):
         ("max(0, n - 4)^2", lambda n: max(0, n - 4) ** 2),
         ("2*n + abs(n - 5) - min(n, 3)/3", lambda n: 2 * n + abs(n - 5) - min(n, 3) / 3),
         ("exp(0.05*n)", lambda n: math.exp(0.05 * n)),
+        ("log(1 + exp(n - 9))", lambda n: max(0, n - 9) + math.log1p(math.exp(-abs(n - 9)))),
         ("n*log(n + 1)", lambda n: n * math.log(n + 1)),
     ],
 )
@@ -62,6 +63,9 @@ def test_a_huge_constant_does_not_blur_the_policy():
         ("min(2*n, n + 1000000)", "not convex"),
         (lambda n: n + (n > 7), "not convex"),
         ("n*log(n)", "no finite value at n = 0"),
+        (lambda n: n if n <= 2000 else math.inf, "no finite value at n = 2001"),
+        ("n + 1/max(0, 5000 - n)", "no finite value at n = 5000"),
+        ("n - log(max(0, 5000 - n))", "no finite value at n = 5000"),
         ("4^n", "infinite"),
         ("exp(2*n)", "infinite"),
         ("n + exp(0.000001*n^2)", "infinite"),
