@@ -6,9 +6,9 @@ from os import PathLike, fspath
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from gsqopt.errors import InputError, shown, suggestion
+from gsqopt.errors import InputError, located, shown, suggestion
 from gsqopt.evaluation.evaluation import Evaluation
-from gsqopt.files.policies import read_policy
+from gsqopt.files.policies import matched_by_name, read_policy
 from gsqopt.files.scenarios import read_scenarios
 from gsqopt.files.tables import Source, is_frame
 from gsqopt.model.policy import Policy
@@ -106,7 +106,14 @@ def _listed(policies: Any) -> list[Any]:
     if policies is None:
         return list(DEFAULT_RULES)
     several = isinstance(policies, Iterable) and not isinstance(policies, str | Mapping)
-    return list(policies) if several and not is_frame(policies) else [policies]
+    return (
+        list(policies) if several and not (is_frame(policies) or _is_rows(policies)) else [policies]
+    )
+
+
+def _is_rows(given: Any) -> bool:
+    """Whether it is a policy as JSON holds it."""
+    return isinstance(given, list) and any(isinstance(r, Mapping) and "from" in r for r in given)
 
 
 def _candidate(queue: Queue, given: Any, order: Sequence[str] | None) -> Candidate:
@@ -123,7 +130,11 @@ def _candidate(queue: Queue, given: Any, order: Sequence[str] | None) -> Candida
         return Candidate("table", read_policy(queue, given))
 
     if isinstance(given, Solution):
-        name, policy = f"{given.method} solution", given.policy
+        name = f"{given.method} solution"
+        with located(f"The {name}"):
+            policy = matched_by_name(given.policy, given.queue.names, queue)
+    elif _is_rows(given):
+        name, policy = "policy", Policy.from_list(given)
     elif isinstance(given, Policy | Mapping):
         name, policy = "policy", given if isinstance(given, Policy) else Policy(given)
     elif callable(given):

@@ -28,6 +28,7 @@ MEASURES = (
     "mean_response_time",
     "probability_of_waiting",
 )
+STATE_COLUMNS = ("probability", "potential", "realization_factor")
 LIMIT_TOLERANCE = 1e-9
 
 
@@ -74,7 +75,7 @@ class Evaluation(Printable):
     def reason(self) -> str | None:
         if self._spare_rate <= 0:
             return (
-                f"from n = {self._level} on, it serves at rate "
+                "in long queues it serves at rate "
                 f"{self._spare_rate + self.queue.arrival_rate:.6g}, which does not exceed the "
                 f"arrival rate {self.queue.arrival_rate:.6g}, so the queue grows without end"
             )
@@ -158,11 +159,8 @@ class Evaluation(Printable):
 
         states = np.arange(self._last_state(last) + 1)
         sizes.POLICY_CELLS.check(len(states) * len(self.queue.groups), "The frame")
-        columns = {
-            "probability": self.distribution(last),
-            "potential": self.potentials(last),
-            "realization_factor": self.realization_factors(last),
-        }
+        values = self.distribution(last), self.potentials(last), self.realization_factors(last)
+        columns = dict(zip(STATE_COLUMNS, values, strict=True))
         on = self.policy.mean_actions[self.policy.row_of(states)]
         columns |= {f"on.{name}": on[:, k] for k, name in enumerate(self.queue.names)}
         return pd.DataFrame(columns, index=pd.Index(states, name="n"))

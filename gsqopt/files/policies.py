@@ -8,6 +8,7 @@ from pathlib import Path
 
 from gsqopt import sizes
 from gsqopt.errors import InputError, located, note, shown, suggestion
+from gsqopt.evaluation.evaluation import STATE_COLUMNS
 from gsqopt.files.documents import parse_document
 from gsqopt.files.headings import read_heading
 from gsqopt.files.tables import Cell, Source, Table, read_table
@@ -32,21 +33,28 @@ def read_policy(queue: Queue, source: Source) -> Policy:
 def _from_json(queue: Queue, data: object) -> Policy:
     if not isinstance(data, Mapping) or not isinstance(data.get("policy"), list):
         raise InputError('it has no "policy" list. Use the output of `gsqopt solve --json`.')
-    policy = Policy.from_list(data["policy"])
-    names = data.get("groups", list(queue.names))
-    if not isinstance(names, list) or sorted(map(str, names)) != sorted(queue.names):
-        raise InputError(
-            f"its groups are {shown(names)}, but the model's are {shown(queue.names)}."
-        )
-    if policy.actions.shape[1] == len(names):
-        order = [list(map(str, names)).index(name) for name in queue.names]
-        mixtures = [
-            replace(mix, actions=tuple(tuple(action[k] for k in order) for action in mix.actions))
-            for mix in policy.mixtures
-        ]
-        policy = Policy.from_arrays(policy.starts, policy.actions[:, order]).changed({}, mixtures)
+    names = data.get("groups", queue.names)
+    listed = list(map(str, names)) if isinstance(names, list | tuple) else [str(names)]
+    policy = matched_by_name(Policy.from_list(data["policy"]), listed, queue)
     policy.check_fits(queue)
     return policy
+
+
+def matched_by_name(policy: Policy, names: Sequence[str], queue: Queue) -> Policy:
+    """A policy made for groups of those names, with its counts in this model's order."""
+    if sorted(names) != sorted(queue.names):
+        raise InputError(
+            f"its groups are {shown(names)}, but the model's are {shown(queue.names)}. "
+            "Give them the same names."
+        )
+    if policy.actions.shape[1] != len(names):
+        return policy  # for check_fits to refuse
+    order = [names.index(name) for name in queue.names]
+    mixtures = [
+        replace(mix, actions=tuple(tuple(action[k] for k in order) for action in mix.actions))
+        for mix in policy.mixtures
+    ]
+    return Policy.from_arrays(policy.starts, policy.actions[:, order]).changed({}, mixtures)
 
 
 def _from_table(queue: Queue, source: Source, content: bytes | None) -> Policy:
@@ -91,9 +99,10 @@ def _columns(queue: Queue, table: Table) -> Sequence[int | None]:
     state = next(header for header in headers if _is_n(str(header.value)))
     found: dict[str, int] = {}
     for header in headers:
-        if header is state:
-            continue
         text = str(header.value)
+        if header is state or (text in STATE_COLUMNS and text not in queue.names):
+            continue
+        text = text if text in queue.names else text.removeprefix("on.")  # as `to_frame` writes it
         alike = [name for name in queue.names if _loosely(name) == _loosely(text.removeprefix("'"))]
         name = text if text in queue.names else alike[0] if len(alike) == 1 else None
         if name is None and not any(readings(str(row[header.column].value)) for row in table.rows):

@@ -92,6 +92,15 @@ def test_units_in_headers(file):
         ("servers,mu,c\n3,1,013,7", r"cell D2\), '7', has no header"),
         ("name,servers,mu,c\na,3,6,7\nTOTAL:,3,6,7", "cell A3.*a total"),
         ("name,servers,mu,c\na,3,6,7\nb,1,2,3\n,4,8,10", "cell B4.*a total"),
+        ("servers,mu,c,name\n3,6,7,a\n4,4,8,b\n9,9,9,Total", "cell D4.*a total"),
+        ("id,name,servers,mu,c\n1,a,3,6,7\n2,Fleet total,3,6,7", "cell B3.*a total"),
+        ("name,servers,mu,c\na,3,6,7\nb,1,2,3\nAll groups,4,5,6", "cell B4.*a total"),
+        ("name,servers,mu,c\nCombined,4,8,10\na,3,6,7\nb,1,2,3", "cell B2.*a total"),
+        ("name,servers,mu,c\na,3,6,7\nΣ,3,6,7", "cell A3.*a total"),
+        ("servers\tmu\tc\n3\t6\t1.200 €\n4\t4\t950 €", r"cell C2\) is '1.200 €', which is ambig"),
+        ("servers,service time (m),c\n3,6,7", "cell B1.*not understood"),
+        ("servers,mu,cost (M)\n3,6,7", "cell C1.*not understood"),
+        (",per minute,per hour\nservers,mu,c\n3,6,7", "cell B1.*above the header"),
         ("servers,mu,c\n3,6,$7\n3,6,€7", "one currency"),
         ("servers,mu,c\n3,,7", r"cell B2\): 'mu' is empty"),
         ("servers,mu,c\n3,n/a,7", "row 2: service_rate is 'n/a'"),
@@ -114,6 +123,25 @@ def test_nothing_is_misread_silently(file, rows, message):
         load(file("a.csv", rows), arrival_rate=1)
 
 
+@pytest.mark.parametrize(
+    ("rows", "message", "servers"),
+    [
+        ("name,servers,mu,c\na,1,1,1\nb,2,2,2\nc,3,3,3", "adds up like a total", 6),
+        ("servers\tmu\tc\n3\t6\t1.875", "read with a decimal point", 3),
+        ("All rates per hour\nservers (M),service rate (μ),cost (c)\n3,6,7", "not applied", 3),
+    ],
+)
+def test_a_likely_reading_comes_with_a_warning(file, rows, message, servers):
+    with pytest.warns(GsqoptWarning, match=message):
+        assert load(file("a.csv", rows), arrival_rate=1).total_servers == servers
+
+
+def test_ordinary_rows_raise_no_doubt(file):
+    text = "name,servers,mu,c\nold fleet,2,1.875,$7\nall-rounders,2,3,$5\n"
+    with warnings.catch_warnings(action="error"):
+        assert load(file("a.csv", text), arrival_rate=1).service_rates.tolist() == [1.875, 3]
+
+
 def workbook(path, *sheets):
     book = openpyxl.Workbook()
     for rows in sheets:
@@ -129,6 +157,16 @@ def test_a_workbook(tmp_path):
     rows += [[None, "=1+1", 3.0, datetime.time(0, 4), 1.013], [None, 2019, 1, "30 s", 2]]
     queue = load(workbook(tmp_path / "a.xlsx", [["Notes"]], rows), arrival_rate=9, time_unit="h")
     assert queue.groups == (Group(3, 15, 1.013, "=1+1"), Group(1, 120, 2, "2019"))
+
+
+def test_a_unit_in_a_number_format_counts(tmp_path):
+    book = openpyxl.Workbook()
+    for row in ["servers", "service time", "cost"], [2, 6, 1.125]:
+        book.active.append(row)
+    book.active["B2"].number_format, book.active["C2"].number_format = '0 "min"', r'"$"0.00\/\h'
+    book.save(tmp_path / "a.xlsx")
+    queue = load(tmp_path / "a.xlsx", arrival_rate=1, time_unit="day")
+    assert queue.groups == (Group(2, 240, 27, "group 1"),)
 
 
 def test_doubtful_workbooks(tmp_path, file):
@@ -217,4 +255,7 @@ def test_bad_policy_files(file, text, message):
 def test_a_stored_policy_follows_the_names_of_the_groups(file):
     path = file("p.json", json.dumps(solve(paper_queue()).to_dict()))
     reordered = Queue(10, paper_queue().groups[::-1])
-    assert evaluate(reordered, path).cost == close(13.696457533)
+    for policy in path, solve(paper_queue()), solve(paper_queue()).to_frame():
+        assert evaluate(reordered, policy).cost == close(13.696457533)
+    with pytest.raises(InputError, match="same names"):
+        evaluate(Queue(10, [Group(3, 6, 7), Group(4, 4, 8), Group(3, 2, 5)]), solve(reordered))

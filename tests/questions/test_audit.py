@@ -132,7 +132,8 @@ def test_every_form_of_a_policy_costs_the_same():
         [(n, *on) for n, on in rows.items()], columns=["n", "fast", "medium", "slow"]
     )
     forms = [rows, frame, solve(paper_queue()), lambda n: (min(n, 3), 4 * (n > 8), 3 * (n > 20))]
-    assert [entry.gap for entry in audit(paper_queue(), forms).policies] == [0] * 4
+    forms.append(forms[2].to_dict()["policy"])
+    assert [entry.gap for entry in audit(paper_queue(), forms).policies] == [0] * 5
 
 
 def test_a_function_that_never_settles():
