@@ -19,7 +19,9 @@ class SizeLimit:
             )
 
 
-_USE_INDEX = "Use `solve` with the index method, and --certificate for a proof."
+_USE_INDEX = (
+    "Use `solve` with the index method (it takes no limits), and --certificate for a proof."
+)
 
 GROUPS = SizeLimit(10_000, "groups", "Merge groups of like servers.")
 SERVERS = SizeLimit(

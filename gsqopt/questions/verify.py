@@ -6,14 +6,15 @@ from itertools import combinations
 from typing import TYPE_CHECKING, Any, Literal
 
 from gsqopt.errors import InputError
-from gsqopt.model.finite import close_tail
+from gsqopt.evaluation.bellman import improvable_states
+from gsqopt.model.finite import close_tail, safe_level
 from gsqopt.model.queue import Queue, require_queue
 from gsqopt.printable import Printable
 from gsqopt.proof.certificate import Certificate, NotProved, certify
 from gsqopt.questions.compare import COST_TOLERANCE, Disagreement, compare
 from gsqopt.questions.programs import priced_model
 from gsqopt.questions.solution import PricedLimit, Solution, relative_gap
-from gsqopt.questions.solve import by_ilp, solve
+from gsqopt.questions.solve import ACTION_TOLERANCE, by_ilp, solve
 from gsqopt.questions.structure import Structure, check_structure
 
 if TYPE_CHECKING:
@@ -95,7 +96,8 @@ def verify(
     from gsqopt.routes.ilp import check_can_solve
 
     require_queue(queue)
-    check_can_solve(close_tail(queue), ilp_solver)  # before time goes into the LP
+    # Checked before time goes into the LP. With limits, the prices decide the level.
+    check_can_solve(close_tail(queue, queue.total_servers if queue.limits else None), ilp_solver)
     lp = solve(queue, "lp", solver=lp_solver, form=form, truncation=truncation, tail=tail)
     if queue.limits:
         result = _through_the_lagrangian(lp, ilp_solver)
@@ -166,6 +168,19 @@ def _with_limits(solution: Solution, lp: Solution, role: str) -> Solution:
 def prove(solution: Solution) -> Certificate:
     """A checked certificate for the solution's policy. Raises an InputError if there is none."""
     try:
+        if not (solution.optimal or solution.limits):
+            _require_unimprovable(solution)
         return certify(solution.queue, solution.policy)
     except NotProved as reason:
         raise InputError(f"No certificate can be made: {reason}.") from None
+
+
+def _require_unimprovable(solution: Solution) -> None:
+    """An interval bounds only the cost, which a fault in a rare state hardly moves."""
+    queue, policy = solution.queue, solution.policy
+    if not solution.evaluation.stable:
+        raise NotProved("the policy is unstable")
+    model = close_tail(queue, max(safe_level(queue), policy.last_change))
+    factors = solution.evaluation.chain(model.level).factors
+    if (states := improvable_states(model, policy, factors, ACTION_TOLERANCE)).size:
+        raise NotProved(f"the policy is not optimal, since it can be improved in state {states[0]}")

@@ -2,11 +2,22 @@ import math
 import random
 from dataclasses import replace
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from gsqopt import Group, InputError, LimitsError, Queue, audit, frontier, solve, verify
+from gsqopt import (
+    Group,
+    InputError,
+    LimitsError,
+    Queue,
+    SolverError,
+    audit,
+    frontier,
+    solve,
+    verify,
+)
 from gsqopt.questions.verify import _through_the_lagrangian
 from tests import oracle
 from tests.helpers import as_queue, close, paper_queue, seeds, table_of
@@ -75,6 +86,24 @@ def test_a_rare_backlog_is_met_to_full_precision(above, probability):
     rates = result.solution.policy.by_state(result.solution.policy.mean_actions @ [6, 4, 2], 120)
     weights = np.cumprod(10 / rates[1:])
     assert weights[above:].sum() / (1 + weights.sum()) == close(probability)
+
+
+def test_a_tiny_holding_cost_leaves_waiting_to_the_limit():
+    solution = solve(paper_queue(holding_cost=1e-9, limits={"mean_response_time": 0.18}))
+    assert solution.evaluation.mean_operating_cost == close(13.787428466 - 1.8)
+
+
+def test_a_budget_that_the_first_level_cannot_meet():
+    rows = [(30, 0.669, 38.3), (5, 0.56, 57.9), (2, 1.26, 133), (30, 0.999, 57.2), (2, 0.149, 0)]
+    groups = [Group(*row) for row in [*rows, (12, 2.53, 145)]]
+    solution = solve(Queue(84.3, groups, 1.478, limits={"mean_operating_cost": 4981.7}))
+    assert round(solution.cost, 2) == 5241.83  # as Clarabel finds
+
+
+def test_a_failed_lp_yields_no_answer(monkeypatch):
+    monkeypatch.setattr(cp.Problem, "solve", lambda *_, **__: None)
+    with pytest.raises(SolverError, match="not with an optimum"):
+        solve(paper_queue(limits={"mean_response_time": 0.18}))
 
 
 def test_twin_groups_mix_in_one_state_only():

@@ -51,6 +51,12 @@ def test_the_open_lp_holds_the_limits():
     assert lp.decode().thresholds == (1, 5, 12)
 
 
+def test_an_interior_points_noise_is_not_taken_for_mixing():
+    lp = linear_program(paper_queue())
+    lp.problem.solve(solver="CLARABEL")
+    assert (lp.decode().thresholds, lp.decode().mixtures) == ((1, 9, 21), ())
+
+
 def test_decode_refuses_a_problem_without_the_queue():
     lp = linear_program(paper_queue())
     problem = cp.Problem(cp.Minimize(cp.sum(lp.occupation)))

@@ -6,7 +6,7 @@ from dataclasses import replace
 from gsqopt.errors import LimitsError, SolverError
 from gsqopt.evaluation.bellman import improvable_states
 from gsqopt.evaluation.evaluation import Evaluation
-from gsqopt.model.finite import FiniteModel, close_tail
+from gsqopt.model.finite import FiniteModel, close_tail, safe_level
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
 from gsqopt.questions.limited.blend import PRICED_TIE, Blend, Blender
@@ -19,17 +19,19 @@ from gsqopt.routes.lp.program import build_program
 from gsqopt.routes.lp.solver import Infeasible, installed_solver
 from gsqopt.routes.lp.stages import Occupation, solve_occupation
 
+_FIRST_STATES = 500
+
 
 def solve_limited(original: Queue, form: str, solver: str) -> Solution:
     queue, solver = within_reach(original), installed_solver(solver)
-    model, fastest = close_tail(queue), fastest_first(queue)
+    model, fastest = close_tail(queue, _first_level(queue)), fastest_first(queue)
     seeds = [fastest.policy, solve_by_index(model).policy]
     bounds, cost_scale = working_bounds(queue), fastest.chain(0).cost + model.cost_step
 
     excess = math.inf
     while True:
         occupation = _solve_lp(model, form, solver)
-        if occupation is not None:
+        if isinstance(occupation, Occupation):
             seeds.append(solve_by_index(model.priced(occupation.prices)).policy)
         blender = Blender(model, bounds, cost_scale)
         blend = blender.best(seeds)
@@ -43,6 +45,8 @@ def solve_limited(original: Queue, form: str, solver: str) -> Solution:
         excess = math.inf if blend.feasible else blend.excess
         model = close_tail(queue, 2 * model.level)
 
+    if not isinstance(occupation, Occupation | Infeasible):
+        raise occupation
     policy = mixed_policy(blend.parts, model.level)
     evaluation = _checked(Evaluation(original, policy), model, blend)
     prices = {limit.name: price for limit, price in zip(queue.limits, blend.prices, strict=True)}
@@ -58,7 +62,7 @@ def solve_limited(original: Queue, form: str, solver: str) -> Solution:
         evaluation.cost,
         optimal=True,
         factors=factors,
-        objective=None if occupation is None else model.base + occupation.cost,
+        objective=None if isinstance(occupation, Infeasible) else model.base + occupation.cost,
         truncation=model.level,
         limits={
             limit.name: PricedLimit(
@@ -70,11 +74,18 @@ def solve_limited(original: Queue, form: str, solver: str) -> Solution:
     )
 
 
-def _solve_lp(model: FiniteModel, form: str, solver: str) -> Occupation | None:
+def _first_level(queue: Queue) -> int:
+    """A price on waiting brings the thresholds forward, so a long model starts short and grows."""
+    least = max([queue.total_servers, *(limit.above or 0 for limit in queue.limits)])
+    return min(safe_level(queue), least + _FIRST_STATES)
+
+
+def _solve_lp(model: FiniteModel, form: str, solver: str) -> Occupation | SolverError:
+    """Solvers often just fail on a level too low to meet the limits. Only the last level counts."""
     try:
         return solve_occupation(build_program(model, form), solver)
-    except Infeasible:
-        return None
+    except SolverError as error:
+        return error
 
 
 def lagrangian_bound(queue: Queue, priced_cost: float, prices: list[float]) -> float:

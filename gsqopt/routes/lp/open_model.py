@@ -16,7 +16,8 @@ from gsqopt.routes.lp.program import Program, build_program
 from gsqopt.routes.lp.route import round_actions, with_tail
 from gsqopt.routes.lp.stages import Occupation, solve_visiting
 
-_RESOLVED = 1e-6  # in rarer states, a solver's occupation measure is noise
+# The error in an occupation: a simplex solver returns a corner, the others only come near one.
+_SIMPLEX_NOISE, _OTHER_NOISE = 1e-8, 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,9 @@ class LinearProgram:
         """
         problem = self.problem if problem is None else problem
         if problem.status != cp.OPTIMAL:
-            raise SolverError(f"The problem's status is {problem.status!r}. Solve it first.")
+            remedy = f"Its status is {problem.status!r}." if problem.status else "Solve it first."
+            raise SolverError(f"The problem holds no optimal solution. {remedy}")
+        noise = _SIMPLEX_NOISE if problem.solver_stats.solver_name == "HIGHS" else _OTHER_NOISE
         p, y = self.occupation.value, self.servers_on.value
         solution = {variable: variable.value for variable in problem.variables()}
         try:
@@ -53,8 +56,8 @@ class LinearProgram:
 
         mixtures = []
         rounded = round_actions(actions)
-        for n in np.flatnonzero(p > _RESOLVED).tolist():
-            shares = _as_mixture(np.clip(y[n] / p[n], 0, self._program.model.servers), 1e-8 / p[n])
+        for n in np.flatnonzero(p > 100 * noise).tolist():
+            shares = _as_mixture(np.clip(y[n] / p[n], 0, self._program.model.servers), noise / p[n])
             rounded[n] = next(iter(shares))
             if len(shares) > 1:
                 mixtures.append(Mixture(n, tuple(shares), tuple(shares.values())))

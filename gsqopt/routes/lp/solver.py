@@ -42,7 +42,7 @@ def run(problem: Any, solver: str) -> None:
             return
     raise (Infeasible if status == cp.INFEASIBLE else SolverError)(
         f"{solver} ended the LP with the status {status!r}, not with an optimum. "
-        "Try another solver, or the index method, which needs none."
+        "Try another solver or, for a model without limits, the index method."
     )
 
 
