@@ -28,7 +28,8 @@ def show_blocks(blocks: Sequence[Block]) -> None:
 
     from gsqopt.views.display import PIPE_WIDTH, print_blocks
 
-    print_blocks(blocks, Console(width=None if sys.stdout.isatty() else PIPE_WIDTH))
+    with Console(width=None if sys.stdout.isatty() else PIPE_WIDTH) as console:  # one write
+        print_blocks(blocks, console)
 
 
 def show(result: Any, as_json: bool) -> None:

@@ -2,6 +2,7 @@
 
 import io
 import os
+import signal
 import sys
 import threading
 import warnings
@@ -9,7 +10,7 @@ from typing import Any
 
 import click
 
-from gsqopt.cli import optimum, studies, teaching
+from gsqopt.cli import auditing, optimum, sweeping, teaching
 from gsqopt.cli.console import tell
 from gsqopt.errors import GsqoptWarning, InputError, LimitsError, SolverError
 from gsqopt.files.writing import json_text
@@ -23,9 +24,9 @@ NO, BAD_INPUT, SOLVER_FAILED, INTERRUPTED = 1, 2, 3, 130
         optimum.verify_command,
         optimum.check_command,
         optimum.checker_command,
-        studies.audit_command,
-        studies.sweep_command,
-        studies.frontier_command,
+        auditing.audit_command,
+        sweeping.sweep_command,
+        sweeping.frontier_command,
         teaching.explain_command,
         teaching.export_command,
         teaching.reproduce_command,
@@ -85,6 +86,8 @@ def run(arguments: list[str]) -> int:
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
+    if hasattr(signal, "SIGPIPE"):  # or a closed pipe would exit 1, which means "no"
+        signal.signal(signal.SIGPIPE, signal.SIG_DFL)
     status = run(sys.argv[1:])
     if status == INTERRUPTED and any(thread.name == "solver" for thread in threading.enumerate()):
         os._exit(status)  # a solver is still running in its thread, and would crash at shutdown

@@ -52,8 +52,8 @@ def _refuse_overwriting(context: click.Context) -> None:
         taken.add(os.path.realpath(path))
 
 
-def takes_model(command: Command) -> Command:
-    """Adds MODEL and its options, and hands the command the loaded queue."""
+def takes_model_loader(command: Command) -> Command:
+    """Adds MODEL and its options, and hands the command a function that loads the queue."""
 
     @click.argument("model")
     @click.option("--arrival-rate", metavar="RATE", help="Such as 10 or 900/min. Overrides MODEL.")
@@ -62,12 +62,20 @@ def takes_model(command: Command) -> Command:
     )
     @click.option("--time-unit", metavar="UNIT", help="The unit of bare numbers and of results.")
     @functools.wraps(command)
-    def with_queue(model: str, **options: Any) -> Any:
+    def with_loader(model: str, **options: Any) -> Any:
         _refuse_overwriting(click.get_current_context())
         overrides = {key: options.pop(key) for key in ("arrival_rate", "holding_cost", "time_unit")}
-        return command(load(model, **overrides), **options)
+        return command(functools.partial(load, model, **overrides), **options)
 
-    return with_queue
+    return with_loader
+
+
+def takes_model(command: Command) -> Command:
+    @functools.wraps(command)
+    def with_queue(loader: Command, **options: Any) -> Any:
+        return command(loader(), **options)
+
+    return takes_model_loader(with_queue)
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
@@ -96,10 +104,14 @@ def lp_options(command: Command) -> Command:
 
 
 def comma_list(text: str) -> list[str]:
-    """Items may be quoted, as in CSV."""
-    return [
-        item.strip() for row in csv.reader(text.splitlines(), skipinitialspace=True) for item in row
-    ]
+    """Items may be quoted, as in CSV. A comma inside brackets, as in max(0, n), splits nothing."""
+    items: list[str] = []
+    for row in csv.reader(text.splitlines(), skipinitialspace=True):
+        for item in row:
+            if items and items[-1].count("(") > items[-1].count(")"):
+                item = f"{items.pop()}, {item}"
+            items.append(item.strip())
+    return items
 
 
 def report_file(result: Solution | Verification | Audit, path: Path | None) -> dict[Path, str]:

@@ -21,6 +21,10 @@ _LANGUAGES = {".toml": "TOML", ".json": "JSON", ".yaml": "YAML", ".yml": "YAML"}
 _TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls")
 
 
+class NoArrivalRate(InputError):
+    """A table of groups was given without one."""
+
+
 def load(
     source: Source,
     *,
@@ -62,7 +66,7 @@ def _guess_language(text: str) -> str | None:
 def _from_groups(source: Source, content: bytes | None, given: dict[str, Any]) -> Queue:
     groups = read_groups(source, content)
     if "arrival_rate" not in given:
-        raise InputError("a table of groups has no arrival_rate. Give it with --arrival-rate.")
+        raise NoArrivalRate("a table of groups has no arrival_rate. Give it with --arrival-rate.")
     return Queue(groups=groups, **given)
 
 

@@ -94,11 +94,13 @@ def safe_level(queue: Queue) -> int:
     """A state that is at least n̄, found without solving anything.
 
     The optimum costs no more than the policy "all M servers on at M customers, else none".
-    Put that cost into the tail's closed form for G and use convexity:
+    Put that cost into the tail's closed form for G and use convexity. If every server works
+    from n on,
 
         G(n) ≥ (total running cost)/C + (h(n) − h(M − 1)) / (C − λ).
 
-    Every server is worth running once the right side passes the highest c/μ.
+    Going backward from n̄, running every server thus stays optimal for as long as the right side
+    exceeds the highest c/μ.
     """
     groups = [group for group in queue.groups if group.servers]
     spare, rise, total = queue.spare_capacity, queue.holding_cost.curve.rise_at, queue.total_servers

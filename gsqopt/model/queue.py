@@ -150,12 +150,14 @@ class Queue:
             raise OverloadError(
                 f"arrival_rate is {self.arrival_rate:.12g}{per}, but all servers together have a "
                 f"capacity of {self.arrival_rate + spare:.12g}{per}, so the queue grows without "
-                "end. Lower arrival_rate or add servers."
+                "end. Lower arrival_rate or add servers.",
+                self,
             )
         if not self.cost_is_finite(spare):
             raise OverloadError(
                 f"holding_cost {self.holding_cost!r} grows so fast that its average is infinite "
-                "even with every server on. Use a slower growth, or add capacity."
+                "even with every server on. Use a slower growth, or add capacity.",
+                self,
             )
 
     def cost_is_finite(self, spare_rate: float) -> bool:
@@ -226,7 +228,14 @@ class Queue:
 
 
 class OverloadError(InputError):
-    """The model is well formed, but no policy gives it a finite cost."""
+    """The model is well formed, but no policy gives it a finite cost. A sweep may mend that."""
+
+    def __init__(self, message: str, queue: Queue) -> None:
+        super().__init__(message)
+        self.queue = queue
+
+    def __reduce__(self) -> tuple[type["OverloadError"], tuple[str, Queue]]:
+        return type(self), (str(self), self.queue)
 
 
 def _named(groups: Iterable[Group]) -> tuple[Group, ...]:

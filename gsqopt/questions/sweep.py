@@ -148,8 +148,10 @@ def _read(queue: Queue, key: str, value: object, kind: Kind) -> object:
     return in_unit(number, queue.unit, kind)
 
 
-def _model_at(queue: Queue, point: Mapping[str, Any], position: int) -> Queue | str:
-    """The model at a point, or why it is overloaded."""
+def _model_at(queue: Queue, point: Mapping[str, Any], position: int) -> Queue | dict[str, str]:
+    """The model at a point, or the row that says why there is none to solve."""
+    if point.get("arrival_rate") == 0:
+        return {"status": "no arrivals", "message": "Nobody arrives, so every server stays off."}
     own = {key: point[key] for key in ("arrival_rate", "holding_cost") if key in point}
     with located(f"sweep point {position}"):
         if "holding_cost" in own:  # a formula in another unit must not change the results' unit
@@ -159,7 +161,7 @@ def _model_at(queue: Queue, point: Mapping[str, Any], position: int) -> Queue | 
         try:
             return replace(queue, groups=groups, limits=limits, **own)
         except OverloadError as error:
-            return str(error)
+            return {"status": "overloaded", "message": str(error)}
 
 
 def _group_at(group: Group, point: Mapping[str, Any]) -> Group:
@@ -177,9 +179,9 @@ def _limit_at(limit: Limit, point: Mapping[str, Any]) -> Limit:
     return replace(limit, bound=point.get(f"limits.{limit.name}", limit.bound))
 
 
-def _row(queue: Queue | str) -> dict[str, Any]:
-    if isinstance(queue, str):
-        return {"status": "overloaded", "message": queue}
+def _row(queue: Queue | dict[str, str]) -> dict[str, Any]:
+    if isinstance(queue, dict):
+        return queue
     try:
         with progress.listening(None):
             best = solve(queue)

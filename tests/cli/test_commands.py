@@ -61,7 +61,9 @@ def test_a_certificate_is_written_and_checked(cli, folder, command):
 def test_no_certificate_without_a_proof(cli, folder):
     status, _, err = cli("verify example2.toml --holding-cost n^1.5 --certificate proof.json")
     assert (status, "No certificate was written" in err) == (0, True)
-    assert cli("solve example1b.toml --method threshold --certificate proof.json").status == 2
+    heuristic = "solve example1b.toml --method threshold --holding-cost n+1e10"
+    status, _, err = cli(f"{heuristic} --certificate proof.json")
+    assert (status, "the policy is not optimal" in err) == (2, True)
     assert cli("solve limits.toml --certificate proof.json").status == 2
     assert not (folder / "proof.json").exists()
 
@@ -124,6 +126,28 @@ def test_sweep(cli, folder):
     assert frame["cost"][[9, 29]].tolist() == close([13.696457533, 37.04136232])
     assert cli(f"{line} --out s.json --json").json == json.loads((folder / "s.json").read_text())
     assert (folder / "s.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "statuses"),
+    [
+        (
+            "example2.toml --arrival-rate 10 --vary holding_cost=max(n,1)-1,max(n,0)",
+            ["optimal"] * 2,
+        ),
+        ("small.csv --arrival-rate 10 --vary fast.servers=1,3", ["overloaded", "optimal"]),
+        ("fleet.csv --vary arrival_rate=0,10", ["no arrivals", "optimal"]),
+        ("fleet.csv --scenarios day.csv --time-unit h", ["no arrivals", "optimal"]),
+    ],
+)
+def test_a_sweep_goes_on_where_it_can(cli, folder, arguments, statuses):
+    (folder / "fleet.csv").write_text("name,servers,mu,c\nfast,3,6,7\nmedium,4,4,8\nslow,3,2,5\n")
+    (folder / "small.csv").write_text("name,servers,mu,c\nfast,1,6,7\n")
+    (folder / "day.csv").write_text("arrival rate (per day)\n0\n240\n")
+    rows = cli(f"sweep {arguments} --json").json["rows"]
+    assert [row["status"] for row in rows] == statuses
+    if "small" not in arguments:
+        assert rows[-1]["cost"] == close(13.696457533)
 
 
 def test_frontier(cli, folder):

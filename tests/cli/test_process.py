@@ -29,6 +29,14 @@ def test_a_terminal_without_unicode(folder):
     assert (run.returncode, run.stderr) == (0, b"")
 
 
+def test_a_closed_pipe_is_not_an_answer_of_no(folder):
+    reader, writer = os.pipe()
+    os.close(reader)
+    run = subprocess.run([*GSQOPT, "solve", "example2.toml"], stdout=writer, stderr=subprocess.PIPE)
+    os.close(writer)
+    assert (run.returncode, run.stderr) == (-signal.SIGPIPE, b"")
+
+
 @pytest.fixture
 def large_models(folder):
     def write(name, arrival_rate, groups):
@@ -86,7 +94,7 @@ def test_beyond_a_limit_comes_a_refusal_that_names_it(large_models, line, limit)
         ("solve example2.toml --holding-cost 0.0004 --method lp --report out.csv", "lp: "),
         ("solve example2.toml --holding-cost 0.0004 --method ilp --report out.csv", "ilp: "),
         (
-            "sweep example2.toml --holding-cost 1e-5 --vary arrival_rate=1:9:999 "
+            "sweep example2.toml --holding-cost 1e-4 --vary arrival_rate=1:9:999 "
             "--jobs 2 --out out.csv",
             "sweep: ",
         ),

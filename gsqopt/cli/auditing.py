@@ -1,0 +1,85 @@
+"""The command that prices policies."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from gsqopt.api import audit
+from gsqopt.cli import options
+from gsqopt.cli.console import show, showing_progress, tell
+from gsqopt.errors import InputError, note, shown
+from gsqopt.model.quantity import in_unit, read_number, unit_of
+from gsqopt.model.queue import Queue
+from gsqopt.questions.audit.audit import PolicyAudit
+
+
+@click.command("audit")
+@options.takes_model
+@click.option(
+    "--policy", "policies", multiple=True, metavar="P", help="A rule or a file. Repeat it."
+)
+@click.option("--order", metavar="A,B,...", help="The order in which rules fill the groups.")
+@click.option("--max-gap", metavar="GAP", help="Exit 1 above this gap: 2% or an amount of money.")
+@click.option("--simulate", is_flag=True, help="Also run each policy in a simulation.")
+@click.option(
+    "--service-times",
+    default="exponential",
+    metavar="KIND",
+    help="To simulate: exponential, deterministic or lognormal:CV.",
+)
+@click.option("--customers", default=100_000, show_default=True, help="How many to simulate.")
+@click.option("--seed", default=0, show_default=True, help="The simulation's seed.")
+@options.report_option
+@options.json_option
+def audit_command(
+    queue: Queue,
+    policies: tuple[str, ...],
+    order: str | None,
+    max_gap: str | None,
+    report: Path | None,
+    as_json: bool,
+    **simulation: Any,
+) -> int:
+    """Price rules of thumb against the optimum.
+
+    \b
+    P is a table (.csv, .tsv, .xlsx), the JSON from `solve`, or a rule:
+      c-mu, best-thresholds, fastest-first, cheapest-first, optimal,
+      thresholds:1,5,never   fixed:3,1,0   square-root:1
+      backlog:5   backlog:5,min=1,max=8   backlog:5,min=2,idle
+    With no --policy, the built-in rules are ranked.
+    """
+    context = click.get_current_context()
+    simulation["simulate"] |= any(
+        context.get_parameter_source(name) is ParameterSource.COMMANDLINE for name in simulation
+    )
+    allowed = None if max_gap is None else _read_gap(queue, max_gap)
+    with showing_progress():
+        names = None if order is None else options.comma_list(order)
+        result = audit(queue, policies or None, order=names, **simulation)
+        files = options.report_file(result, report)
+    options.save(files)
+    show(result, as_json)
+    failures = [e.name for e in result.policies if allowed and not _passes(e, *allowed)]
+    if failures:
+        tell(f"Over --max-gap {max_gap}, unstable or breaking a limit: {'; '.join(failures)}")
+    return int(bool(failures))
+
+
+def _read_gap(queue: Queue, text: str) -> tuple[float, float]:
+    """The allowance, as a share of the optimum and as an amount."""
+    if text.strip().endswith("%"):
+        return read_number(text.strip()[:-1], "--max-gap", "plain", zero_allowed=True) / 100, 0
+    amount = read_number(text, "--max-gap", "rate", zero_allowed=True)
+    if unit_of(amount) and not queue.unit:
+        raise InputError(f"--max-gap is {shown(text)}, but the model has no units. Leave it bare.")
+    if amount and not unit_of(amount):
+        note(f"--max-gap {text} is taken as an amount of money. For per cent, write {text}%.")
+    return 0, in_unit(amount, queue.unit, "rate")
+
+
+def _passes(entry: PolicyAudit, share: float, amount: float) -> bool:
+    allowed = amount + (share + 1e-12) * abs(entry.optimum.cost)
+    return entry.gap is not None and entry.gap <= allowed and not entry.broken_limits
