@@ -118,7 +118,7 @@ for n in range(1, N + 1):
     assert (action == policy[n]).all()
 
 # %%
-# 2. No: the new row is not made of zeros and ones, and the relaxation runs part of a server.
+# 2. No: the matrix is no longer totally unimodular, and the relaxation runs part of a server.
 problem, on = state_program(6, costs - rates * G[6], pulp.LpContinuous)
 problem += pulp.lpDot(costs.tolist(), on) <= 20, "power"
 capped = solved(problem, on)

@@ -47,7 +47,7 @@ for j in np.flatnonzero(x.value > 1e-3):
 
 # %% [markdown]
 # The LP may mix actions in a state, but it does not. A corner has at most $N + 1$ positive
-# variables, one for each equation, and every state that the queue visits needs one of them.
+# variables, one for each equation. If the queue visits all $N + 1$ states, each takes exactly one.
 #
 # ## The compact form
 #

@@ -89,8 +89,9 @@ print("wrong in states", states[(plain.round() != truth).any(axis=1)])
 # A tighter tolerance gains only a few states. Instead, solve a second LP in which *no* state is
 # rare. Push one extra unit of flow across every cut, toward the likeliest state $n_0$, as if the
 # queue were also started in the far states. Fix $p(n_0) = 1$, and charge $f - \eta$ in place of
-# $f$. Only right-hand sides and a constant have changed, so the reduced costs are the same, and so
-# is the best action in each state.
+# $f$. That moves the total-probability row into the objective at its optimal multiplier, so the
+# reduced costs stay the same. The cuts' right-hand sides do not enter them. The best action in each
+# state is therefore unchanged.
 
 # %%
 flow = np.where(states[1:] > likeliest, 1, -1)
