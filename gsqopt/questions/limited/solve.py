@@ -24,29 +24,19 @@ _FIRST_STATES = 500
 
 def solve_limited(original: Queue, form: str, solver: str) -> Solution:
     queue, solver = within_reach(original), installed_solver(solver)
-    model, fastest = close_tail(queue, _first_level(queue)), fastest_first(queue)
-    seeds = [fastest.policy, solve_by_index(model).policy]
-    bounds, cost_scale = working_bounds(queue), fastest.chain(0).cost + model.cost_step
+    first = close_tail(queue, _first_level(queue))
+    seeds = [fastest_first(queue).policy, solve_by_index(first).policy]
+    occupation = _solve_lp(first, form, solver)
+    if isinstance(occupation, Occupation):
+        seeds.append(solve_by_index(first.priced(occupation.prices)).policy)
+    model, blend = _generate_columns(first, seeds)
 
-    excess = math.inf
-    while True:
-        occupation = _solve_lp(model, form, solver)
-        if isinstance(occupation, Occupation):
-            seeds.append(solve_by_index(model.priced(occupation.prices)).policy)
-        blender = Blender(model, bounds, cost_scale)
-        blend = blender.best(seeds)
-        if blend.feasible:
-            blend = blender.polished(blend)
-        seeds += blend.policies
-        if blend.feasible and model.priced(blend.prices).reaches_all_on(blend.priced.factors):
-            break
-        if not blend.feasible and blend.excess > 0.999 * excess:  # longer queues do not help
-            raise _conflict(blender, blend, seeds)
-        excess = math.inf if blend.feasible else blend.excess
-        model = close_tail(queue, 2 * model.level)
+    objective = blend.cost
+    if model is first and not isinstance(occupation, Infeasible):  # it can say so by rounding
+        if isinstance(occupation, SolverError):
+            raise occupation
+        objective = occupation.cost
 
-    if not isinstance(occupation, Occupation | Infeasible):
-        raise occupation
     policy = mixed_policy(blend.parts, model.level)
     evaluation = _checked(Evaluation(original, policy), model, blend)
     prices = {limit.name: price for limit, price in zip(queue.limits, blend.prices, strict=True)}
@@ -62,7 +52,7 @@ def solve_limited(original: Queue, form: str, solver: str) -> Solution:
         evaluation.cost,
         optimal=True,
         factors=factors,
-        objective=None if isinstance(occupation, Infeasible) else model.base + occupation.cost,
+        objective=model.base + objective,
         truncation=model.level,
         limits={
             limit.name: PricedLimit(
@@ -80,8 +70,26 @@ def _first_level(queue: Queue) -> int:
     return min(safe_level(queue), least + _FIRST_STATES)
 
 
+def _generate_columns(model: FiniteModel, seeds: list[Policy]) -> tuple[FiniteModel, Blend]:
+    """The optimal blend, at a level that is enough for its prices. Its policies join the seeds."""
+    queue, excess = model.queue, math.inf
+    cost_scale = fastest_first(queue).chain(0).cost + model.cost_step
+    while True:
+        blender = Blender(model, working_bounds(queue), cost_scale)
+        blend = blender.best(seeds)
+        if blend.feasible:
+            blend = blender.polished(blend)
+        seeds += blend.policies
+        if blend.feasible and model.priced(blend.prices).reaches_all_on(blend.priced.factors):
+            return model, blend
+        if not blend.feasible and blend.excess > 0.999 * excess:  # longer queues do not help
+            raise _conflict(blender, blend, seeds)
+        excess = math.inf if blend.feasible else blend.excess
+        model = close_tail(queue, 2 * model.level)
+
+
 def _solve_lp(model: FiniteModel, form: str, solver: str) -> Occupation | SolverError:
-    """Solvers often just fail on a level too low to meet the limits. Only the last level counts."""
+    """Solvers often just fail on a level too low to meet the limits, so a failure must wait."""
     try:
         return solve_occupation(build_program(model, form), solver)
     except SolverError as error:
