@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import timeit
 from functools import partial
 from pathlib import Path
 
@@ -15,9 +16,12 @@ import peers
 from measure import SECONDS, Measurement, measure
 
 import gsqopt
+from gsqopt.evaluation.bellman import greedy_policy
 from gsqopt.files.examples import example_text
+from gsqopt.model.finite import close_tail
 from gsqopt.questions.reproduce import many_groups, three_groups
 from gsqopt.questions.verify import prove
+from gsqopt.routes.iteration import all_on, chain_of
 
 STATES = 200
 PEERS = [peers.quantecon, peers.mdpsolver, peers.stormpy, peers.pymdptoolbox]
@@ -56,7 +60,7 @@ def timed(method, model):
 
 
 def table(title, header, rows):
-    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|---{'|--:' * (len(header) - 1)}|")
+    print(f"\n## {title}\n\n| {' | '.join(header)} |\n|---{'|--:' * (len(header) - 1)}|")
     for row in rows:
         print(f"| {' | '.join(row)} |", flush=True)
 
@@ -135,6 +139,26 @@ def targets():
     table(f"Targets, with T = {duration(unit)}", ["Work", "Time", "Target", "Result"], rows)
 
 
+def profile():
+    """Where Example 2's time goes. Timed alone, a step finds the processor's caches warm."""
+    queue = three_groups()
+    model = close_tail(queue)
+    policy, rounds = all_on(model), len(gsqopt.solve(queue).history)
+    factors = chain_of(model, policy).factors
+    steps = [
+        ("Validate the model", three_groups, 1),
+        ("Bound the states and close the tail", partial(close_tail, queue), 1),
+        ("Build the first policy", partial(all_on, model), 1),
+        ("Evaluate a policy", partial(chain_of, model, policy), rounds),
+        ("Improve it", partial(greedy_policy, model, factors), rounds),
+    ]
+    rows = [
+        [name, str(calls), duration(calls * min(timeit.repeat(step, number=500)) / 500)]
+        for name, step, calls in steps
+    ]
+    table("Profile of Example 2", ["Step", "Calls", "Time"], rows)
+
+
 def growth():
     families = [
         ("`solve`, Example 5, groups", by_solve, many_groups, (10, 100, 1000)),
@@ -156,4 +180,5 @@ def growth():
 
 if __name__ == "__main__":
     targets()
+    profile()
     growth()
