@@ -8,13 +8,14 @@ from matplotlib.ticker import MaxNLocator
 
 from gsqopt.errors import InputError, require_choice
 from gsqopt.evaluation.evaluation import Evaluation
-from gsqopt.model.queue import Queue
 from gsqopt.questions.audit.audit import PolicyAudit
 from gsqopt.questions.frontier import Frontier
 from gsqopt.questions.programs import priced_model
 from gsqopt.questions.solution import Solution
+from gsqopt.questions.sweep import input_columns
 from gsqopt.views import drawing
 from gsqopt.views.drawing import INK, PALETTE
+from gsqopt.views.words import per_unit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,10 +39,6 @@ def _evaluation(result: _Result) -> Evaluation:
     return result if isinstance(result, Evaluation) else result.evaluation
 
 
-def _per(queue: Queue) -> str:
-    return f" (per {queue.unit})" if queue.unit else ""
-
-
 def _last_shown(result: _Result) -> int:
     return result.policy.last_change + max(3, result.policy.last_change // 6)
 
@@ -55,7 +52,7 @@ def plot_policy(result: _Result, ax: Axes | None = None) -> Axes:
     if len(states) > drawing.MOST_POINTS:
         states = np.union1d(drawing.sampled(0, last), states[:: len(states) // 500])
     tops = policy.mean_actions[policy.row_of(states)][:, ranked].cumsum(axis=1)
-    bands = np.unique(np.linspace(0, len(ranked) - 1, _MOST_BANDS).round().astype(int))
+    bands = drawing.sampled(0, len(ranked) - 1, _MOST_BANDS)
     edges, below, handles = np.append(states, last + 1) - 0.5, np.zeros(len(states)), []
     colours = drawing.group_colours(queue)
     for band in bands:
@@ -107,7 +104,7 @@ def plot_history(solution: Solution, ax: Axes | None = None) -> Axes:
     """The cost of each policy that an iterative route evaluated."""
     if not solution.history:
         raise InputError(f"The {solution.method} method does not iterate, so it has no history.")
-    ax = drawing.prepared(ax, "iteration", "average cost" + _per(solution.queue))
+    ax = drawing.prepared(ax, "iteration", "average cost" + per_unit(solution.queue))
     costs = [iteration.cost for iteration in solution.history]
     ax.plot(range(1, len(costs) + 1), costs, "o-", color=PALETTE[0])
     ax.set_xlim(0.5, len(costs) + 0.5)
@@ -119,7 +116,7 @@ def plot_regret(entry: PolicyAudit, ax: Axes | None = None) -> Axes:
     """An audited policy's gap, split by state. Pass one of `audit(...).policies`."""
     if entry.regret is None:
         raise InputError(f"{entry.name} is unstable, so it has no gap to split.")
-    ax = drawing.prepared(ax, _STATE, "part of the gap" + _per(entry.optimum.queue))
+    ax = drawing.prepared(ax, _STATE, "part of the gap" + per_unit(entry.optimum.queue))
     amounts, tail = entry.regret
     size = max(abs(amounts).max(), abs(tail))
     if not size:
@@ -143,7 +140,7 @@ def plot_sweep(
 
     `x` defaults to the first column. `y="thresholds"` draws every group's threshold.
     """
-    inputs = list(frame.columns[: list(frame.columns).index("status")])
+    inputs = input_columns(frame)
     x = inputs[0] if x is None else x
     require_choice("x", x, frame.columns)
     require_choice("y", y, [*frame.columns, "thresholds"])
@@ -173,7 +170,7 @@ def plot_sweep(
         ax.set_xticks(
             range(0, len(labels), every), list(map(str, labels[::every])), parse_math=False
         )
-    named = np.unique(np.linspace(0, len(series) - 1, len(PALETTE)).round().astype(int))
+    named = drawing.sampled(0, len(series) - 1, len(PALETTE))
     if series[0][0]:
         drawing.legend(ax, [lines[i] for i in named], [series[i][0] for i in named])
     return ax
@@ -184,7 +181,7 @@ def plot_frontier(frontier: Frontier, ax: Axes | None = None) -> Axes:
     queue, points = frontier.queue, frontier.points
     unit = f" ({queue.unit})" if queue.unit else ""
     ax = drawing.prepared(
-        ax, f"mean response time{unit}", f"mean operating cost{_per(queue)}", whole_x=False
+        ax, f"mean response time{unit}", f"mean operating cost{per_unit(queue)}", whole_x=False
     )
     times = np.array([point.mean_response_time for point in points])
     costs = np.array([point.mean_operating_cost for point in points])
@@ -193,7 +190,7 @@ def plot_frontier(frontier: Frontier, ax: Axes | None = None) -> Axes:
         "least possible": ax.axhline(frontier.least_operating_cost, color=INK, ls=":", lw=1),
     }
     if queue.limits:
-        met = [all(map(point.meets, queue.limits)) for point in points]
+        met = [not point.limits_broken() for point in points]
         key["meets the limits"] = ax.plot(times[met], costs[met], "s", color=PALETTE[1], ms=6)[0]
     ax.ticklabel_format(useOffset=False)
     drawing.legend(ax, list(key.values()), list(key))

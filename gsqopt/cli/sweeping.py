@@ -63,14 +63,15 @@ def sweep_command(
         raise InputError("--vary names one number twice. Put all its values in one list.")
     with showing_progress():
         frame = sweep(queue, grids, **settings)
-        files = _table_file(frame, {"rows": frame_records(frame)}, out)
+        data = {"rows": frame_records(frame)} if out or as_json else {}
+        files = _table_file(frame, data, out) if out else {}
         if plot:
             from gsqopt.plots import plot_sweep
 
             files |= options.picture_file(partial(plot_sweep, frame), plot)
     options.save(files)
     if as_json:
-        click.echo(json_text({"rows": frame_records(frame)}), nl=False)
+        click.echo(json_text(data), nl=False)
     else:
         show_blocks(describe_sweep(queue, frame))
 
@@ -106,11 +107,7 @@ def _read_vary(queue: Queue, text: str) -> tuple[str, list[Any]]:
     return name, options.comma_list(values)
 
 
-def _table_file(
-    frame: "pd.DataFrame", data: dict[str, Any], out: Path | None
-) -> dict[Path, str | bytes]:
-    if out is None:
-        return {}
+def _table_file(frame: "pd.DataFrame", data: dict[str, Any], out: Path) -> dict[Path, str | bytes]:
     return {out: csv_text(frame) if out.suffix.lower() == ".csv" else json_text(data)}
 
 

@@ -180,6 +180,9 @@ class Evaluation(Printable):
     def meets(self, limit: Limit) -> bool:
         return self.stable and self.limit_value(limit) <= limit.bound * (1 + LIMIT_TOLERANCE)
 
+    def limits_broken(self) -> list[Limit]:
+        return [limit for limit in self.queue.limits if not self.meets(limit)]
+
     def chain(self, level: int) -> Chain:
         """The chain written out to at least this state. Its cost leaves out h(0)."""
         return self._chain if level <= self._level else self._solve(level)

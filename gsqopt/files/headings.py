@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from gsqopt.errors import InputError, shown
 from gsqopt.files.tables import Cell
-from gsqopt.model.units import split_unit
+from gsqopt.model.units import join_unit, split_unit
 
 _HARMLESS = re.compile(r"\b(1|in|usd|eur|gbp|requests?|req|jobs?|calls?|customers?)\b")
 
@@ -43,7 +43,7 @@ def with_unit(value: object, heading: Heading, cell: Cell, per: bool) -> object:
     own = split_unit(value)[1] if isinstance(value, str) else None
     if own not in (None, heading.unit):
         raise InputError(f"{cell.place} is in {own} but its header says {heading.unit}. Use one.")
-    return value if own else f"{value}{'/' if per else ' '}{heading.unit}"
+    return value if own else join_unit(value, heading.unit, per)
 
 
 def require_understood(header: Cell, heading: Heading, per: bool) -> None:

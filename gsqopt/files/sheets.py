@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from gsqopt import sizes
 from gsqopt.errors import InputError
 from gsqopt.files.text import decode
-from gsqopt.model.units import split_unit
+from gsqopt.model.units import join_unit, split_unit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -103,7 +103,7 @@ def _value(cell: Any, formula: object) -> object:
         literals = re.findall(r'"([^"]*)"|\\(.)|(/)', cell.number_format.split(";")[0])
         _, unit, per = split_unit("".join(map("".join, literals)))
         if unit:
-            return f"{Fraction(str(cell.value))}{'/' if per else ' '}{unit}"
+            return join_unit(Fraction(str(cell.value)), unit, per)
     return cell.value
 
 

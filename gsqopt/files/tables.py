@@ -19,7 +19,7 @@ from gsqopt.files.sheets import Sheet, Uncomputed, sheet_of_frame, sheets_of_fil
 from gsqopt.files.text import read_bytes
 from gsqopt.model.numerals import ambiguous, may_use_decimal_comma, readings, require_one_currency
 from gsqopt.model.quantity import exact_text
-from gsqopt.model.units import split_unit
+from gsqopt.model.units import join_unit, split_unit
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -82,7 +82,7 @@ class Table:
                 if mark is None and len(set(found.values())) > 1:
                     raise ambiguous(numeral, cell.place)
                 number = exact_text(found[mark] if mark in found else next(iter(found.values())))
-                values[cell] = f"{number}{'/' if per else ' '}{unit}" if unit else number
+                values[cell] = join_unit(number, unit, per) if unit else number
         return values
 
     def _decimal_mark(self, numerals: dict[Cell, dict[str, Fraction]]) -> str | None:

@@ -90,6 +90,11 @@ def close_tail(queue: Queue, level: int | None = None) -> FiniteModel:
     )
 
 
+def least_level(queue: Queue) -> int:
+    """Past it, every server can have a customer, and every backlog limit counts the state."""
+    return max([queue.total_servers, *(limit.above or 0 for limit in queue.limits)])
+
+
 def safe_level(queue: Queue) -> int:
     """A state that is at least n̄, found without solving anything.
 
@@ -107,5 +112,4 @@ def safe_level(queue: Queue) -> int:
     mean_ratio = sum(g.servers * g.cost for g in groups) / (queue.arrival_rate + spare)
     highest_ratio = max(g.cost / g.service_rate for g in groups)
     needed = rise(total - 1) + spare * max(0, highest_ratio * (1 + 10 * TIE) - mean_ratio)
-    start = max([total, *(limit.above or 0 for limit in queue.limits)])
-    return first_state(lambda n: n > 1e18 or not rise(n) <= needed, start)
+    return first_state(lambda n: n > 1e18 or not rise(n) <= needed, least_level(queue))

@@ -220,6 +220,10 @@ def fill_in_order(room: Ints, customers: Ints, order: Sequence[int]) -> Ints:
     return fill(room[..., list(order)], customers)[:, np.argsort(order)]
 
 
+def one_per_customer(queue: Queue, order: Sequence[int]) -> Policy:
+    return threshold_policy(queue, [1] * len(order), order)
+
+
 def threshold_policy(
     queue: Queue, thresholds: Sequence[int | None], order: Sequence[int]
 ) -> Policy:

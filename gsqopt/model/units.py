@@ -47,6 +47,11 @@ def split_unit(text: str) -> tuple[str, str | None, bool]:
     return text[: ending.start()].strip(), unit, bool(ending[1])
 
 
+def join_unit(value: object, unit: str, per: bool) -> str:
+    """The inverse of `split_unit`."""
+    return f"{value}{'/' if per else ' '}{unit}"
+
+
 def rate_factor(source: str, target: str) -> Fraction:
     """What turns a rate per `source` into a rate per `target`. Divide by it for a duration."""
     return SECONDS[target] / SECONDS[source]

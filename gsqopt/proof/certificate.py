@@ -17,7 +17,7 @@ from gsqopt.model.queue import Queue
 from gsqopt.model.schema import queue_to_data
 from gsqopt.printable import Printable
 from gsqopt.proof import checker
-from gsqopt.proof.dual import solve_dual
+from gsqopt.proof.dual import Dual, solve_dual
 
 _FEW_DIGITS = 1000  # exact numbers up to this long are preferred to an interval
 
@@ -67,10 +67,10 @@ def certify(queue: Queue, policy: Policy) -> Certificate:
 
     for attempt in _attempts(model, policy, level):
         try:
-            claim = attempt(model, policy, level)
-            heading = {key: claim.pop(key) for key in ("kind", "lower", "upper")}
+            bounds, dual = attempt(model, policy, level)
             version = {"format": checker.FORMAT, "version": checker.VERSION}
-            return checked(version | heading | document | claim)
+            factors = {"factors": list(map(str, dual.factors)), "tail": list(map(str, dual.tail))}
+            return checked(version | bounds | document | factors)
         except checker.Invalid as error:
             reason = str(error)
         except ValueError:  # Python refuses to print very long integers
@@ -95,7 +95,8 @@ def _level(queue: Queue, policy: Policy) -> int:
     return level
 
 
-Attempt = Callable[[checker.Model, Policy, int], dict[str, Any]]
+Claim = tuple[dict[str, str], Dual[Any]]  # the bounds, and the solution that proves them
+Attempt = Callable[[checker.Model, Policy, int], Claim]
 
 
 def _attempts(model: checker.Model, policy: Policy, level: int) -> list[Attempt]:
@@ -117,20 +118,18 @@ def _attempts(model: checker.Model, policy: Policy, level: int) -> list[Attempt]
     return [*intervals, _exactly] if digits < checker.MOST_DIGITS else intervals
 
 
-def _exactly(model: checker.Model, policy: Policy, level: int) -> dict[str, Any]:
+def _exactly(model: checker.Model, policy: Policy, level: int) -> Claim:
     dual = solve_dual(model, policy, level, Fraction)
-    bounds = {"kind": "exact", "lower": str(dual.cost), "upper": str(dual.cost)}
-    return bounds | {"factors": list(map(str, dual.factors)), "tail": list(map(str, dual.tail))}
+    return {"kind": "exact", "lower": str(dual.cost), "upper": str(dual.cost)}, dual
 
 
 def _interval(
     model: checker.Model, policy: Policy, level: int, precision: int, half_width: Decimal
-) -> dict[str, Any]:
+) -> Claim:
     context = decimal.Context(precision, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
     with decimal.localcontext(context):
         dual = solve_dual(model, policy, level, lambda x: Decimal(x.numerator) / x.denominator)
         margin = abs(dual.cost) * half_width
         lower = decimal.Context(15, decimal.ROUND_FLOOR).plus(dual.cost - margin)
         upper = decimal.Context(15, decimal.ROUND_CEILING).plus(dual.cost + margin)
-    bounds = {"kind": "interval", "lower": str(lower), "upper": str(upper)}
-    return bounds | {"factors": list(map(str, dual.factors)), "tail": list(map(str, dual.tail))}
+    return {"kind": "interval", "lower": str(lower), "upper": str(upper)}, dual

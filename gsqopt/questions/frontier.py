@@ -35,7 +35,6 @@ class Frontier(Printable):
     least_operating_cost: float  # approached as customers wait without bound
 
     def rows(self) -> list[dict[str, Any]]:
-        limits = self.queue.limits
         return [
             {
                 "mean_response_time": point.mean_response_time,
@@ -43,7 +42,7 @@ class Frontier(Printable):
                 "cost": point.cost,
                 "thresholds": list(point.policy.thresholds),
             }
-            | ({"meets_limits": all(map(point.meets, limits))} if limits else {})
+            | ({"meets_limits": not point.limits_broken()} if self.queue.limits else {})
             for point in self.points
         ]
 

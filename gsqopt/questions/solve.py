@@ -57,16 +57,12 @@ def solve(
     if method == "ilp":
         return _solution(queue, method, by_ilp(model, solver))
     if method == "index":
-        return _solution(queue, method, by_index(model))
+        return _solution(queue, method, _settled(model, solve_by_index(model)))
     answer = solve_by_thresholds(model)
     if not queue.scale_economies:
         caveat = "Scale economies fail, so the c/μ rule is not guaranteed to be optimal."
         return replace(_solution(queue, method, answer), optimal=False, notes=(caveat,))
     return _solution(queue, method, _settled(model, answer))
-
-
-def by_index(model: FiniteModel) -> Answer:
-    return _settled(model, solve_by_index(model))
 
 
 def by_ilp(model: FiniteModel, solver: str | None) -> Answer:
@@ -138,9 +134,14 @@ def _checked_lp(queue: Queue, answer: Answer) -> Solution:
     return replace(_lp_solution(queue, answer), cost=cost)
 
 
+def cost_size(model: FiniteModel, cost: float) -> float:
+    """What a relative tolerance on a cost refers to, since the cost may be nearly zero."""
+    return abs(cost - model.base) + 1e-3 * model.cost_step
+
+
 def cost_tolerance(model: FiniteModel, cost: float) -> float:
-    """How far the LP's own value may lie from a cost, which may itself be nearly zero."""
-    return LP_TOLERANCE * (abs(cost - model.base) + 1e-3 * model.cost_step) + 1e-14 * abs(cost)
+    """How far the LP's own value may lie from a cost."""
+    return LP_TOLERANCE * cost_size(model, cost) + 1e-14 * abs(cost)
 
 
 def _beside_the_optimum(solution: Solution, tail: str) -> Solution:

@@ -78,6 +78,11 @@ def run_sweep(
     return frame.astype({f"threshold.{name}": "Int64" for name in queue.names})
 
 
+def input_columns(frame: "pd.DataFrame") -> list[str]:
+    """The columns that say which point a row is. They come before the results."""
+    return list(frame.columns[: list(frame.columns).index("status")])
+
+
 def _result_columns(queue: Queue) -> list[str]:
     return [
         "status",

@@ -14,7 +14,7 @@ from gsqopt.proof.certificate import Certificate, NotProved, certify
 from gsqopt.questions.compare import COST_TOLERANCE, Disagreement, compare
 from gsqopt.questions.programs import priced_model
 from gsqopt.questions.solution import PricedLimit, Solution, relative_gap
-from gsqopt.questions.solve import ACTION_TOLERANCE, by_ilp, solve
+from gsqopt.questions.solve import ACTION_TOLERANCE, by_ilp, cost_size, solve
 from gsqopt.questions.structure import Structure, check_structure
 
 if TYPE_CHECKING:
@@ -116,7 +116,7 @@ def judge(routes: dict[str, Solution]) -> Verification:
     model = close_tail(ilp.queue, max(levels))
     claimants = [s for s in routes.values() if s is not threshold or s.scale_economies]
     found = [d for pair in combinations(claimants, 2) for d in compare(model, *pair)]
-    slack = COST_TOLERANCE * (abs(ilp.cost - model.base) + 1e-3 * model.cost_step)
+    slack = COST_TOLERANCE * cost_size(model, ilp.cost)
     if not threshold.scale_economies and threshold.cost < ilp.cost - slack:
         detail = f"the c/μ rule's {threshold.cost:.12g} beats the optimum {ilp.cost:.12g}"
         found.append(Disagreement(("ilp", "threshold"), "cost", (), detail))

@@ -83,8 +83,8 @@ def group_key(ax: Axes, queue: Queue, handles: Sequence[Any]) -> None:
         ax.figure.colorbar(scale, ax=ax, ticks=ticks, label="group, ranked by c/μ")
 
 
-def sampled(first: int, last: int) -> Ints:
-    return np.unique(np.linspace(first, last, MOST_POINTS).round().astype(int))
+def sampled(first: int, last: int, most: int = MOST_POINTS) -> Ints:
+    return np.unique(np.linspace(first, last, most).round().astype(int))
 
 
 def bars(ax: Axes, values: Floats, first: int, colour: str) -> None:

@@ -30,7 +30,7 @@ def _evaluation(evaluation: Evaluation) -> list[Block]:
     queue = evaluation.queue
     if not evaluation.stable:
         return [Headline(f"Unstable: {evaluation.reason}.", good=False)]
-    broken = [limit.name for limit in queue.limits if not evaluation.meets(limit)]
+    broken = [limit.name for limit in evaluation.limits_broken()]
     limits = f"It breaks the limits {listing(broken)}." if broken else "It meets every limit."
     return [
         Headline(f"The policy's average cost is {money(queue, evaluation.cost)}."),
@@ -59,7 +59,7 @@ def _solution(solution: Solution) -> list[Block]:
     ]
     if solution.method == "threshold" and solution.optimal:
         blocks.append(Paragraph("Scale economies hold, so the c/μ rule is guaranteed optimal."))
-    blocks += words.policy_in_words(queue, solution.policy, "Policy", table=True)
+    blocks += words.policy_in_words(queue, solution.policy, table=True)
     blocks += _limits(solution)
     if not solution.evaluation.stable:
         return [
@@ -143,7 +143,7 @@ def _verification(result: Verification) -> list[Block]:
         *opening,
         Paragraph(_c_mu_finding(result)),
         routes,
-        *words.policy_in_words(queue, solution.policy, "Policy", table=False),
+        *words.policy_in_words(queue, solution.policy, table=False),
         *_limits(solution),
         *_service(solution.evaluation),
         *structure,

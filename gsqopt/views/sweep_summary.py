@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from gsqopt.model.queue import Queue
+from gsqopt.questions.sweep import input_columns
 from gsqopt.views.blocks import Block, Headline, Paragraph, Table, abridged_rows
 from gsqopt.views.words import duration, listing, percent
 
@@ -12,7 +13,7 @@ _MOST_ROWS = 40
 
 
 def describe_sweep(queue: Queue, frame: pd.DataFrame) -> list[Block]:
-    inputs = list(frame.columns[: list(frame.columns).index("status")])
+    inputs = input_columns(frame)
 
     def known(value: Any) -> Any:
         return None if pd.isna(value) else value

@@ -19,6 +19,11 @@ def money(queue: Queue, amount: float, digits: int = 10) -> str:
     return f"{amount:.{digits}g}" + (f" per {queue.unit}" if queue.unit else "")
 
 
+def per_unit(queue: Queue) -> str:
+    """For the end of a label."""
+    return f" (per {queue.unit})" if queue.unit else ""
+
+
 def duration(queue: Queue, time: float, digits: int = 6) -> str:
     """In the model's unit, and a small time in a handier one too: 8e-05 h (288 ms)."""
     if not queue.unit:
@@ -80,9 +85,10 @@ def has_threshold_form(queue: Queue, policy: Policy) -> bool:
     return policy == threshold_policy(queue, policy.thresholds, queue.c_mu_order)
 
 
-def policy_in_words(queue: Queue, policy: Policy, title: str, *, table: bool) -> list[Block]:
+def policy_in_words(queue: Queue, policy: Policy, *, table: bool) -> list[Block]:
     """The table is added whenever the words alone would not determine the policy."""
     lines = switches(queue, policy) + mixing(policy)
+    title = "Policy"
     if simple := has_threshold_form(queue, policy):
         title += " (at most one server per customer; groups with lower c/μ fill first)"
     words: list[Block] = [Heading(title), Items(lines or ["keep every server off"])]
@@ -128,7 +134,7 @@ def measures_table(queue: Queue, evaluations: Mapping[str, Evaluation]) -> Table
 
 
 def model_table(queue: Queue) -> Table:
-    per = f" (per {queue.unit})" if queue.unit else ""
+    per = per_unit(queue)
     header = ["group", "servers", f"service rate{per}", f"running cost{per}", "cost per customer"]
     rows = [
         [

@@ -66,8 +66,7 @@ class PolicyAudit(Printable):
 
     @property
     def broken_limits(self) -> tuple[str, ...]:
-        limits = self.evaluation.queue.limits
-        return tuple(limit.name for limit in limits if not self.evaluation.meets(limit))
+        return tuple(limit.name for limit in self.evaluation.limits_broken())
 
     def regret_rows(self) -> list[dict[str, Any]]:
         """The states that add to the gap. A last row with `onward` sums an infinite tail."""

@@ -8,7 +8,14 @@ import numpy as np
 
 from gsqopt import sizes
 from gsqopt.errors import InputError, located, require_choice, shown
-from gsqopt.model.policy import Policy, check_action, fill_in_order, read_action, threshold_policy
+from gsqopt.model.policy import (
+    Policy,
+    check_action,
+    fill_in_order,
+    one_per_customer,
+    read_action,
+    threshold_policy,
+)
 from gsqopt.model.quantity import exact, read_count, read_number
 from gsqopt.model.queue import Queue
 from gsqopt.questions.audit.best_thresholds import best_thresholds
@@ -70,10 +77,6 @@ def read_order(queue: Queue, names: Sequence[str] | None) -> Order:
     return [queue.names.index(name) for name in names]
 
 
-def _one_per_customer(queue: Queue, order: Order) -> Policy:
-    return threshold_policy(queue, [1] * len(order), order)
-
-
 def _thresholds(queue: Queue, arguments: list[str], order: Order) -> Policy:
     if len(arguments) != len(queue.groups):
         raise InputError(f"give {len(queue.groups)} thresholds, one per group, or `never`.")
@@ -127,8 +130,8 @@ def _backlog(queue: Queue, arguments: list[str], order: Order) -> Policy:
 _PLAIN: dict[str, Callable[[Queue], Policy]] = {
     "optimal": lambda queue: solve(queue).policy,
     "c-mu": lambda queue: solve(replace(queue, limits=()), "threshold").policy,
-    "fastest-first": lambda queue: _one_per_customer(queue, queue.speed_order),
-    "cheapest-first": lambda queue: _one_per_customer(
+    "fastest-first": lambda queue: one_per_customer(queue, queue.speed_order),
+    "cheapest-first": lambda queue: one_per_customer(
         queue, sorted(queue.speed_order, key=lambda k: queue.groups[k].cost)
     ),
 }

@@ -7,14 +7,14 @@ from fractions import Fraction
 from gsqopt.errors import LimitsError
 from gsqopt.evaluation.evaluation import LIMIT_TOLERANCE, Evaluation
 from gsqopt.model.limits import Limit
-from gsqopt.model.policy import threshold_policy
+from gsqopt.model.policy import one_per_customer
 from gsqopt.model.quantity import exact
 from gsqopt.model.queue import OverloadError, Queue
 
 
 def fastest_first(queue: Queue) -> Evaluation:
     """The fastest service in every state, so the shortest queue in every sense."""
-    return Evaluation(queue, threshold_policy(queue, [1] * len(queue.groups), queue.speed_order))
+    return Evaluation(queue, one_per_customer(queue, queue.speed_order))
 
 
 def least_server_cost(queue: Queue, costs: list[Fraction]) -> Fraction:

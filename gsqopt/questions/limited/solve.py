@@ -6,7 +6,7 @@ from dataclasses import replace
 from gsqopt.errors import LimitsError, SolverError
 from gsqopt.evaluation.bellman import improvable_states
 from gsqopt.evaluation.evaluation import Evaluation
-from gsqopt.model.finite import FiniteModel, close_tail, safe_level
+from gsqopt.model.finite import FiniteModel, close_tail, least_level, safe_level
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
 from gsqopt.questions.limited.blend import PRICED_TIE, Blend, Blender
@@ -66,16 +66,15 @@ def solve_limited(original: Queue, form: str, solver: str) -> Solution:
 
 def _first_level(queue: Queue) -> int:
     """A price on waiting brings the thresholds forward, so a long model starts short and grows."""
-    least = max([queue.total_servers, *(limit.above or 0 for limit in queue.limits)])
-    return min(safe_level(queue), least + _FIRST_STATES)
+    return min(safe_level(queue), least_level(queue) + _FIRST_STATES)
 
 
 def _generate_columns(model: FiniteModel, seeds: list[Policy]) -> tuple[FiniteModel, Blend]:
     """The optimal blend, at a level that is enough for its prices. Its policies join the seeds."""
-    queue, excess = model.queue, math.inf
+    queue, bounds, excess = model.queue, working_bounds(model.queue), math.inf
     cost_scale = fastest_first(queue).chain(0).cost + model.cost_step
     while True:
-        blender = Blender(model, working_bounds(queue), cost_scale)
+        blender = Blender(model, bounds, cost_scale)
         blend = blender.best(seeds)
         if blend.feasible:
             blend = blender.polished(blend)
@@ -103,7 +102,7 @@ def lagrangian_bound(queue: Queue, priced_cost: float, prices: list[float]) -> f
 
 def _checked(evaluation: Evaluation, model: FiniteModel, blend: Blend) -> Evaluation:
     """The mixed policy, priced afresh, must meet every limit and be optimal at the prices."""
-    broken = [limit.name for limit in evaluation.queue.limits if not evaluation.meets(limit)]
+    broken = [limit.name for limit in evaluation.limits_broken()]
     if broken:
         raise SolverError(f"The LP's policy breaks {', '.join(broken)} when evaluated again.")
     gap = evaluation.cost - lagrangian_bound(model.queue, blend.priced.cost, blend.prices)

@@ -45,7 +45,7 @@ def best_unmixed(queue: Queue, mixed: Policy, others: Iterable[Policy]) -> Evalu
 def _breach_and_cost(evaluation: Evaluation) -> tuple[float, float]:
     if not evaluation.stable:
         return np.inf, np.inf
-    broken = [limit for limit in evaluation.queue.limits if not evaluation.meets(limit)]
+    broken = evaluation.limits_broken()
     return sum(evaluation.limit_value(limit) / limit.bound - 1 for limit in broken), evaluation.cost
 
 
