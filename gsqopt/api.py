@@ -1,12 +1,13 @@
 """The functions that accept a policy or a table in any form that a user may have it in."""
 
+import os
+import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike, fspath
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from gsqopt.errors import InputError, located, shown, suggestion
+from gsqopt.errors import InputError, located, note, shown, suggestion
 from gsqopt.evaluation.evaluation import Evaluation
 from gsqopt.files.policies import matched_by_name, read_policy
 from gsqopt.files.scenarios import read_scenarios
@@ -41,7 +42,10 @@ def evaluate(queue: Queue, policy: PolicyLike, *, order: Sequence[str] | None = 
     Solution, a mapping {n: servers on}, or a function of n. `order` names the groups in the
     order in which a rule fills them.
     """
-    return Evaluation(queue, _candidate(queue, policy, order).policy)
+    candidate = _candidate(queue, policy, order)
+    if candidate.caveat:
+        note(f"{candidate.name}: {candidate.caveat}")
+    return Evaluation(queue, candidate.policy)
 
 
 def audit(
@@ -98,7 +102,7 @@ def sweep(
     require_queue(queue)
     table: Any = scenarios
     if isinstance(table, str | PathLike) or is_frame(table):
-        table = read_scenarios(table, variables(queue))
+        table = read_scenarios(table, variables(queue), queue.time_unit)
     return run_sweep(queue, {**(vary or {}), **values}, table, jobs)
 
 
@@ -116,12 +120,17 @@ def _is_rows(given: Any) -> bool:
     return isinstance(given, list) and any(isinstance(r, Mapping) and "from" in r for r in given)
 
 
+def _looks_like_a_rule(text: str) -> bool:
+    """A word with or without arguments, such as utilization:0.7, and no file of that name."""
+    return bool(re.fullmatch(r"\w[\w -]*(:[^\\/]*)?", text)) and not os.path.exists(text)
+
+
 def _candidate(queue: Queue, given: Any, order: Sequence[str] | None) -> Candidate:
     require_queue(queue)
     positions = read_order(queue, order)
     if isinstance(given, str) and is_rule(given):
         return build_rule(queue, given, positions)
-    if isinstance(given, str) and not Path(given[:250]).suffix and not Path(given[:250]).exists():
+    if isinstance(given, str) and _looks_like_a_rule(given):
         remedy = suggestion(given.partition(":")[0], RULES)
         raise InputError(f"policy {shown(given)} is neither a rule nor a file. {remedy}")
     if isinstance(given, str | PathLike):

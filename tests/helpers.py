@@ -3,6 +3,7 @@ import os
 import shutil
 from pathlib import Path
 
+import openpyxl
 import pytest
 
 import gsqopt
@@ -56,3 +57,19 @@ def require_program(*names):
     if found is None:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{names[0]} is not installed")
     return found
+
+
+def workbook(path, *sheets, change=lambda book: None):
+    """The sheets are called Sheet1, Sheet2 and so on. A cell may be (value, number format)."""
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for number, rows in enumerate(sheets, 1):
+        sheet = book.create_sheet(f"Sheet{number}")
+        for i, row in enumerate(rows, 1):
+            for j, entry in enumerate(row, 1):
+                cell = sheet.cell(i, j, entry[0] if isinstance(entry, tuple) else entry)
+                if isinstance(entry, tuple):
+                    cell.number_format = entry[1]
+    change(book)
+    book.save(path)
+    return path

@@ -9,8 +9,9 @@ from click.core import ParameterSource
 from gsqopt.api import audit
 from gsqopt.cli import options
 from gsqopt.cli.console import show, showing_progress, tell
-from gsqopt.errors import InputError, note, shown
-from gsqopt.model.quantity import in_unit, read_number, unit_of
+from gsqopt.errors import InputError, located, note, shown
+from gsqopt.model.currencies import one_currency
+from gsqopt.model.quantity import currency_of, in_unit, read_number, unit_of
 from gsqopt.model.queue import Queue
 from gsqopt.questions.audit.audit import PolicyAudit
 
@@ -72,12 +73,14 @@ def _read_gap(queue: Queue, text: str) -> tuple[float, float]:
     """The allowance, as a share of the optimum and as an amount."""
     if text.strip().endswith("%"):
         return read_number(text.strip()[:-1], "--max-gap", "plain", zero_allowed=True) / 100, 0
-    amount = read_number(text, "--max-gap", "rate", zero_allowed=True)
+    amount = read_number(text, "--max-gap", "cost", zero_allowed=True)
+    with located("--max-gap"):
+        one_currency([*queue.currencies, currency_of(amount)])
     if unit_of(amount) and not queue.unit:
         raise InputError(f"--max-gap is {shown(text)}, but the model has no units. Leave it bare.")
     if amount and not unit_of(amount):
         note(f"--max-gap {text} is taken as an amount of money. For per cent, write {text}%.")
-    return 0, in_unit(amount, queue.unit, "rate")
+    return 0, in_unit(amount, queue.unit, "cost")
 
 
 def _passes(entry: PolicyAudit, share: float, amount: float) -> bool:

@@ -12,7 +12,9 @@ from typing import Any
 import click
 
 from gsqopt.cli.console import tell
-from gsqopt.files.models import load
+from gsqopt.errors import InputError, shown
+from gsqopt.files.group_tables import TableOptions
+from gsqopt.files.models import ModelFile, read_model
 from gsqopt.files.writing import write_files
 from gsqopt.questions.audit.audit import Audit
 from gsqopt.questions.solution import Solution
@@ -39,12 +41,14 @@ class OutputFile(click.Path):
         return path
 
 
-def _refuse_overwriting(context: click.Context) -> None:
+def _check_files(context: click.Context) -> None:
     given = context.params
     outputs = [
         given[p.name] for p in context.command.params if p.name and isinstance(p.type, OutputFile)
     ]
     inputs = [given["model"], given.get("scenarios"), *given.get("policies", ())]
+    if inputs.count("-") > 1:
+        raise click.UsageError("Standard input (-) can hold only one of the files.")
     taken = {os.path.realpath(name) for name in inputs if name}
     for path in filter(None, outputs):
         if os.path.realpath(path) in taken:
@@ -52,8 +56,18 @@ def _refuse_overwriting(context: click.Context) -> None:
         taken.add(os.path.realpath(path))
 
 
-def takes_model_loader(command: Command) -> Command:
-    """Adds MODEL and its options, and hands the command a function that loads the queue."""
+def _read_columns(assignments: tuple[str, ...]) -> dict[str, str]:
+    columns = {}
+    for text in assignments:
+        field, _, header = text.partition("=")
+        if not header.strip() or field in columns:
+            raise InputError(f"--column is {shown(text)}. Write FIELD=HEADER, once for a field.")
+        columns[field] = header
+    return columns
+
+
+def takes_model_file(command: Command) -> Command:
+    """Adds MODEL and its options, and hands the command the ModelFile."""
 
     @click.argument("model")
     @click.option("--arrival-rate", metavar="RATE", help="Such as 10 or 900/min. Overrides MODEL.")
@@ -61,21 +75,40 @@ def takes_model_loader(command: Command) -> Command:
         "--holding-cost", metavar="COST", help="Per customer, or a formula in n. Overrides MODEL."
     )
     @click.option("--time-unit", metavar="UNIT", help="The unit of bare numbers and of results.")
+    @click.option("--sheet", metavar="NAME", help="For a workbook: the sheet to read.")
+    @click.option(
+        "--column",
+        multiple=True,
+        metavar="FIELD=HEADER",
+        help='For a table: such as cost="On Demand", or cost/h=Price to add a unit.',
+    )
+    @click.option(
+        "--group", multiple=True, metavar="NAME", help="For a table: a row to read. Repeat it."
+    )
+    @click.option(
+        "--servers", multiple=True, metavar="N", help="For a table: in every group, or in each."
+    )
     @functools.wraps(command)
-    def with_loader(model: str, **options: Any) -> Any:
-        _refuse_overwriting(click.get_current_context())
+    def with_file(model: str, **options: Any) -> Any:
+        _check_files(click.get_current_context())
         overrides = {key: options.pop(key) for key in ("arrival_rate", "holding_cost", "time_unit")}
-        return command(functools.partial(load, model, **overrides), **options)
+        table = TableOptions(
+            sheet=options.pop("sheet"),
+            columns=_read_columns(options.pop("column")),
+            servers=options.pop("servers"),
+            groups=options.pop("group"),
+        )
+        return command(read_model(model, overrides, table), **options)
 
-    return with_loader
+    return with_file
 
 
 def takes_model(command: Command) -> Command:
     @functools.wraps(command)
-    def with_queue(loader: Command, **options: Any) -> Any:
-        return command(loader(), **options)
+    def with_queue(model: ModelFile, **options: Any) -> Any:
+        return command(model.queue(), **options)
 
-    return takes_model_loader(with_queue)
+    return takes_model_file(with_queue)
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")

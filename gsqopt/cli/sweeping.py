@@ -1,6 +1,6 @@
 """The commands that solve a model many times."""
 
-from fractions import Fraction
+import re
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,14 +11,12 @@ from gsqopt.api import sweep
 from gsqopt.cli import options
 from gsqopt.cli.console import show, show_blocks, showing_progress
 from gsqopt.errors import InputError, shown
-from gsqopt.files.models import NoArrivalRate
+from gsqopt.files.models import ModelFile
 from gsqopt.files.scenarios import read_scenarios
 from gsqopt.files.writing import csv_text, frame_records, json_text
-from gsqopt.model.quantity import Quantity
-from gsqopt.model.queue import OverloadError, Queue
-from gsqopt.model.units import split_unit
+from gsqopt.model.queue import Queue
 from gsqopt.questions.frontier import frontier
-from gsqopt.questions.sweep import spaced
+from gsqopt.questions.sweep import spaced, variables
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,7 +27,7 @@ table_option = click.option(
 
 
 @click.command("sweep")
-@options.takes_model_loader
+@options.takes_model_file
 @click.option(
     "--vary",
     multiple=True,
@@ -42,12 +40,13 @@ table_option = click.option(
 @options.plot_option
 @options.json_option
 def sweep_command(
-    load: "partial[Queue]",
+    model: ModelFile,
     vary: tuple[str, ...],
+    scenarios: str | None,
+    jobs: int | None,
     out: Path | None,
     plot: Path | None,
     as_json: bool,
-    **settings: Any,
 ) -> None:
     """Solve at many values of the model's numbers.
 
@@ -57,12 +56,15 @@ def sweep_command(
     """
     from gsqopt.views.sweep_summary import describe_sweep
 
-    queue = _base_model(load, vary, settings["scenarios"])
+    queue = model.template()
     grids = dict(_read_vary(queue, text) for text in vary)
     if len(grids) < len(vary):
         raise InputError("--vary names one number twice. Put all its values in one list.")
+    rows = read_scenarios(scenarios, variables(queue), queue.time_unit) if scenarios else None
+    if model.lacks_arrival_rate and "arrival_rate" not in [*grids, *(rows[0] if rows else ())]:
+        raise InputError("The model has no arrival_rate. Vary it, or give --arrival-rate.")
     with showing_progress():
-        frame = sweep(queue, grids, **settings)
+        frame = sweep(queue, grids, scenarios=rows, jobs=jobs)
         data = {"rows": frame_records(frame)} if out or as_json else {}
         files = _table_file(frame, data, out) if out else {}
         if plot:
@@ -76,30 +78,10 @@ def sweep_command(
         show_blocks(describe_sweep(queue, frame))
 
 
-def _base_model(load: "partial[Queue]", vary: tuple[str, ...], scenarios: str | None) -> Queue:
-    """A sweep may start from an overloaded model, or supply the arrival rate that a table lacks."""
-    try:
-        try:
-            return load()
-        except NoArrivalRate:
-            return load(arrival_rate=_some_arrival_rate(vary, scenarios))
-    except OverloadError as error:
-        return error.queue
-
-
-def _some_arrival_rate(vary: tuple[str, ...], scenarios: str | None) -> Any:
-    """A stand-in that is replaced at every point. It needs a unit if the swept rates have one."""
-    swept: list[object] = [t for t in vary if t.partition("=")[0].strip() == "arrival_rate"]
-    if scenarios and not swept:
-        swept = [read_scenarios(scenarios, {"arrival_rate": "rate"})[0]["arrival_rate"]]
-    if not swept:
-        return None
-    unit = split_unit(str(swept[0]).split(":")[0].split(",")[0])[1]
-    return Quantity(Fraction(1), unit)
-
-
 def _read_vary(queue: Queue, text: str) -> tuple[str, list[Any]]:
     name, equals, values = (part.strip() for part in text.rpartition("="))
+    if re.match(r"\d+:\d\d:\d\d,|0+:0\d:\d\d$", values):  # times such as 0:03:00, not a range
+        return name, options.comma_list(values)
     if not equals or values.count(":") not in (0, 2):
         raise InputError(f"--vary is {shown(text)}. Write NAME=2,5,10 or NAME=FROM:TO:COUNT.")
     if ":" in values:

@@ -2,62 +2,65 @@
 
 import math
 import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from gsqopt import sizes
-from gsqopt.errors import InputError, located, note, shown
-from gsqopt.files.headings import Heading, read_heading, require_understood, with_unit
-from gsqopt.files.tables import Cell, Source, Table, read_table, summary_row
+from gsqopt.errors import InputError, located, note, shown, suggestion
+from gsqopt.files.group_headers import REMEDY, GroupHeaders
+from gsqopt.files.labels import loosely
+from gsqopt.files.numbers import read_numbers
+from gsqopt.files.sheets import Cell
+from gsqopt.files.tables import Source, Table, Wanted, listed, read_table, summary_row
 from gsqopt.model.numerals import readings
+from gsqopt.model.quantity import NumberLike
 from gsqopt.model.queue import Group
 
-_HEADERS = {
-    "name": r"name|group|group name",
-    "servers": r"((number|num|no|n|#) (of )?)?servers|(server )?count|m|quantity|qty",
-    "service_rate": r"service ?rate|mu|μ|(requests|jobs|calls|customers) per",
-    "service_time": r"((mean|average|avg) )?service ?time",
-    "cost": r"((running|operating) )?costs?( per server)?( per)?|c( per)?|([$€£]|usd|eur|gbp) per",
-}
 _EVERYTHING = re.compile(
     r"(\W|all|total|sum|combined|overall|together|whole|entire|fleet|groups|servers|of|the)+"
 )
-_WANTED = "the columns servers, service rate (or service time) and cost, and may have name"
 
 
-def _field(header: str) -> str | None:
-    heading = read_heading(header)
-    spellings = [heading.words, f"{heading.words} per"] if heading.per else [heading.words]
-    matches = (f for f, names in _HEADERS.items() for s in spellings if re.fullmatch(names, s))
-    return next(matches, None)
+@dataclass(frozen=True)
+class TableOptions:
+    """How to read a table that was not made for gsqopt."""
+
+    sheet: str | None
+    columns: Mapping[str, str]  # the header of each field
+    servers: Sequence[NumberLike]  # one count for every group, or one for each
+    groups: Sequence[str]  # the rows to read, by name or as "row 12"
 
 
-def read_groups(source: Source, content: bytes | None = None) -> list[Group]:
-    table = read_table(source, lambda row: len({*map(_field, row)} - {None}), _WANTED, content)
+def read_groups(
+    source: Source, content: bytes | None, options: TableOptions, time_unit: str | None
+) -> list[Group]:
+    headers = GroupHeaders(options.columns, servers_given=bool(options.servers))
+    wanted = Wanted(headers.fit, REMEDY, "Choose with --sheet.")
+    table = read_table(source, wanted, content, options.sheet)
+    found = headers.find(table)
+    others = [header for header in table.used_columns() if header not in found.values()]
+    name_header = found.pop("name", None) or _column_of_names(table, others, options.groups)
+    if options.groups:
+        table = _picked(table, name_header, options.groups)
     sizes.GROUPS.check(len(table.rows), "the table")
-    columns = _columns(table)
-    name_column = columns.pop("name", None)
-    headings = {field: _heading(field, header) for field, header in columns.items()}
-    numbers = table.numbers([h.column for h in columns.values()], [columns["servers"].column])
+
+    columns = [headers.column(field, header) for field, header in found.items()]
+    numbers = read_numbers(table, columns, time_unit)
+    ignored = [header.value or header.place for header in others if header is not name_header]
+    if ignored:
+        note(f"Columns ignored: {listed(ignored, 20)}.")
 
     groups = []
-    for row in table.rows:
-        fields: dict[str, Any] = {"name": name_column and _name(row[name_column.column])}
-        for field, header in columns.items():
-            cell = row[header.column]
-            fields[field] = with_unit(numbers[cell], headings[field], cell, field != "service_time")
+    names, counts = _names(table, name_header, options), _counts(table, options.servers)
+    for row, name, count in zip(table.rows, names, counts, strict=True):
+        fields: dict[str, Any] = {field: numbers[row[h.column]] for field, h in found.items()}
         with located(f"row {row[0].row}"):
-            groups.append(Group(**fields))
-    for position in (0, -1):
-        _check_for_total(groups, position, table.rows[position][columns["servers"].column])
+            groups.append(Group(**{"name": name, "servers": count, **fields}))
+    if "servers" in found and not options.groups:
+        for position in (0, -1):
+            _check_for_total(groups, position, table.rows[position][found["servers"].column])
     return groups
-
-
-def _heading(field: str, header: Cell) -> Heading:
-    heading = read_heading(str(header.value))
-    if re.fullmatch(_HEADERS[field], heading.remark):  # the column's own symbol: servers (M)
-        heading = heading._replace(remark="")
-    require_understood(header, heading, per=field != "service_time")
-    return heading
 
 
 def _name(cell: Cell) -> str:
@@ -65,32 +68,66 @@ def _name(cell: Cell) -> str:
     return str(cell.value).removesuffix(".0") if whole else str(cell.value)
 
 
-def _columns(table: Table) -> dict[str, Cell]:
-    columns: dict[str, Cell] = {}
-    extra = []
-    for header in table.used_columns():
-        field = _field(str(header.value))
-        if field is None:
-            extra.append(header)
-        elif (first := columns.setdefault(field, header)) is not header:
-            raise InputError(
-                f"{header.place}: {shown(first.value)} and {shown(header.value)} are ambiguous, "
-                f"since both could give {field}. Rename one."
-            )
-    rate = "service_time" if "service_time" in columns else "service_rate"
-    for field in ("servers", rate, "cost"):
-        if field not in columns:
-            found = shown([header.value for header in table.header])
-            raise InputError(f"the header {found} has no {field} column. It needs {_WANTED}.")
+def _column_of_names(table: Table, others: list[Cell], picks: Sequence[str]) -> Cell | None:
+    """The column that holds the picked names or else, if its words are distinct, the first."""
+    for header in others:
+        names = {loosely(_name(row[header.column])) for row in table.rows}
+        if any(loosely(pick) in names for pick in picks):
+            return header
+    if not others or others[0] != table.used_columns()[0]:
+        return None
+    labels = {str(row[others[0].column].value) for row in table.rows}
+    distinct = len(labels) == len(table.rows) or picks
+    return others[0] if distinct and not any(map(readings, labels)) else None
 
-    # A first column of distinct words names the groups, whatever it is called.
-    if "name" not in columns and extra and extra[0] == table.used_columns()[0]:
-        labels = {str(row[extra[0].column].value) for row in table.rows}
-        if len(labels) == len(table.rows) and not any(map(readings, labels)):
-            columns["name"] = extra.pop(0)
-    if extra:
-        note(f"Columns ignored: {', '.join(shown(h.value or h.place) for h in extra[:20])}.")
-    return columns
+
+def _picked(table: Table, name_header: Cell | None, picks: Sequence[str]) -> Table:
+    def name_of(row: list[Cell]) -> str:
+        return _name(row[name_header.column]) if name_header else f"row {row[0].row}"
+
+    rows: list[list[Cell]] = []
+    for pick in picks:
+        matches = [row for row in table.rows if name_of(row) == pick] or [
+            row
+            for row in table.rows
+            if loosely(pick) in (loosely(name_of(row)), f"row {row[0].row}")
+        ]
+        if not matches:
+            remedy = suggestion(pick, dict.fromkeys(map(name_of, table.rows)))
+            raise InputError(f"--group {shown(pick)} names no row. {remedy}")
+        if len(matches) > 1:
+            numbers = [row[0].row for row in matches]
+            raise InputError(
+                f"--group {shown(pick)} is ambiguous: it names the rows {listed(numbers, 10)}. "
+                f'Pick one, as in --group "row {numbers[0]}".'
+            )
+        if matches[0] in rows:
+            raise InputError(f"--group names row {matches[0][0].row} twice. Name it once.")
+        rows += matches
+    # A line of text among the rows, such as a footnote, may still give a unit.
+    filled = ([cell for cell in row if cell.value != ""] for row in table.rows)
+    notes = [cells[0] for cells in filled if len(cells) == 1]
+    return replace(table, rows=rows, asides=table.asides + notes)
+
+
+def _names(table: Table, name_header: Cell | None, options: TableOptions) -> list[str]:
+    """Rows that were picked by number may share a name, and are then told apart by it."""
+    names = [_name(row[name_header.column]) if name_header else "" for row in table.rows]
+    return [
+        f"{name} (row {row[0].row})" if options.groups and name and names.count(name) > 1 else name
+        for name, row in zip(names, table.rows, strict=True)
+    ]
+
+
+def _counts(table: Table, servers: Sequence[NumberLike]) -> Sequence[NumberLike | None]:
+    if len(servers) <= 1:
+        return [servers[0] if servers else None] * len(table.rows)
+    if len(servers) != len(table.rows):
+        raise InputError(
+            f"--servers is given {len(servers)} times, for {len(table.rows)} groups. "
+            "Give it once, or once for each group."
+        )
+    return servers
 
 
 def _check_for_total(groups: list[Group], position: int, cell: Cell) -> None:

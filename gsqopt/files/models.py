@@ -1,28 +1,33 @@
 """The one way in for a model: a model file, a table of groups, or a frame."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from gsqopt import sizes
-from gsqopt.errors import InputError, located, shown
+from gsqopt.errors import InputError, shown
 from gsqopt.files.documents import parse_document
-from gsqopt.files.group_tables import read_groups
-from gsqopt.files.tables import Source, is_frame
+from gsqopt.files.group_tables import TableOptions, read_groups
+from gsqopt.files.tables import Source, is_frame, is_workbook, within
 from gsqopt.files.text import decode, read_bytes
 from gsqopt.model.holding import HoldingCostLike
 from gsqopt.model.quantity import NumberLike
 from gsqopt.model.queue import Queue
-from gsqopt.model.schema import queue_from_data
+from gsqopt.model.schema import MODEL_KEYS, queue_from_data, template_from_data
 from gsqopt.model.units import read_unit
 
 _LANGUAGES = {".toml": "TOML", ".json": "JSON", ".yaml": "YAML", ".yml": "YAML"}
 _TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls")
-
-
-class NoArrivalRate(InputError):
-    """A table of groups was given without one."""
+_KEY = rf"""^[ \t]*["']?({"|".join(MODEL_KEYS)})["']?\s*"""
+# A line that only a model in that language would have. Comments never match.
+_TELLTALES = {
+    "JSON": re.compile(r'\A\s*\{\s*["}]'),
+    "TOML": re.compile(rf"{_KEY}=|^[ \t]*\[\[\s*groups", re.MULTILINE),
+    "YAML": re.compile(rf"{_KEY}:|\A\s*\{{", re.MULTILINE),
+}
 
 
 def load(
@@ -31,52 +36,109 @@ def load(
     arrival_rate: NumberLike | None = None,
     holding_cost: HoldingCostLike | None = None,
     time_unit: str | None = None,
+    sheet: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    servers: NumberLike | Sequence[NumberLike] | None = None,
+    groups: str | Sequence[str] | None = None,
 ) -> Queue:
     """Read a model (.toml, .json, .yaml), a table of groups (.csv, .tsv, .xlsx) or a frame.
 
     A table needs `arrival_rate`. For a model file, `arrival_rate` and `holding_cost` override
     the file's values. `time_unit` is the unit of bare numbers, where the file gives none.
+
+    The rest is for tables. `sheet` names a workbook's sheet, `columns` maps fields to headers,
+    as in {"cost/h": "On Demand"}, `servers` gives the counts, and `groups` picks rows by name.
     """
-    options = {"arrival_rate": arrival_rate, "holding_cost": holding_cost, "time_unit": time_unit}
-    given = {key: value for key, value in options.items() if value is not None}
-    if is_frame(source):
-        return _from_groups(source, None, given)
-    if not isinstance(source, str | PathLike):
+    if not isinstance(columns, Mapping | None):
+        raise InputError(f"columns is {shown(columns)}. Write it as {{'cost': 'On Demand'}}.")
+    overrides = {"arrival_rate": arrival_rate, "holding_cost": holding_cost, "time_unit": time_unit}
+    options = TableOptions(
+        sheet, columns or {}, _as_list(servers), list(map(str, _as_list(groups)))
+    )
+    return read_model(source, overrides, options).queue()
+
+
+def _as_list(value: Any) -> list[Any]:
+    if value is None:
+        return []
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """A model that has been read, but not yet validated."""
+
+    source: Source
+    data: Mapping[str, Any]
+
+    @property
+    def lacks_arrival_rate(self) -> bool:
+        return "arrival_rate" not in self.data
+
+    def queue(self) -> Queue:
+        with within(self.source):
+            if self.lacks_arrival_rate:
+                template_from_data(self.data)  # a misspelt key has a better message
+                raise InputError("it has no arrival_rate. Give it with --arrival-rate.")
+            return queue_from_data(self.data)
+
+    def template(self) -> Queue:
+        """For a sweep, which may supply the arrival rate or mend an overload."""
+        with within(self.source):
+            return template_from_data(self.data)
+
+
+def read_model(source: Source, overrides: Mapping[str, Any], options: TableOptions) -> ModelFile:
+    if not isinstance(source, str | PathLike) and not is_frame(source):
         raise InputError(f"{shown(source)} cannot be loaded. Give a path or a pandas frame.")
-    path = Path(source)
-    with located(str(path)):
-        if path.suffix.lower() in _TABLES:
-            return _from_groups(path, None, given)
-        content = read_bytes(path, sizes.MODEL_BYTES)
-        text = decode(content)
-        language = _LANGUAGES.get(path.suffix.lower()) or _guess_language(text)
-        if language is None:
-            return _from_groups(path, content, given)
-        return _from_document(parse_document(text, language), given)
+    given = {key: value for key, value in overrides.items() if value is not None}
+    with within(source):
+        content = None
+        if isinstance(source, str | PathLike):  # read once, since it may be standard input
+            path = Path(source)
+            is_model = path.suffix.lower() in _LANGUAGES
+            content = read_bytes(path, sizes.MODEL_BYTES if is_model else sizes.FILE_BYTES)
+            if document := _document(path, content):
+                _refuse_table_options(options)
+                return ModelFile(source, _overridden(parse_document(*document), given))
+        time_unit = read_unit(given["time_unit"], "time_unit") if "time_unit" in given else None
+        groups = read_groups(source, content, options, time_unit)
+        return ModelFile(source, {"groups": groups, **given})
 
 
-def _guess_language(text: str) -> str | None:
-    if text.lstrip().startswith("{"):
-        return "JSON"
-    if "groups:" in text:
-        return "YAML"
-    return "TOML" if "groups" in text and "=" in text else None
+def _document(path: Path, content: bytes) -> tuple[str, str] | None:
+    """The text and its language, or None for a table."""
+    if path.suffix.lower() in _TABLES or is_workbook(content):
+        return None
+    text = decode(content)
+    start = text[: sizes.MODEL_BYTES.most]
+    guesses = (name for name, line in _TELLTALES.items() if line.search(start))
+    language = _LANGUAGES.get(path.suffix.lower()) or next(guesses, None)
+    if language is None:
+        return None
+    sizes.MODEL_BYTES.check(len(content), "the file")
+    return text, language
 
 
-def _from_groups(source: Source, content: bytes | None, given: dict[str, Any]) -> Queue:
-    groups = read_groups(source, content)
-    if "arrival_rate" not in given:
-        raise NoArrivalRate("a table of groups has no arrival_rate. Give it with --arrival-rate.")
-    return Queue(groups=groups, **given)
+def _refuse_table_options(options: TableOptions) -> None:
+    flags = {
+        "--sheet": options.sheet,
+        "--column": options.columns,
+        "--servers": options.servers,
+        "--group": options.groups,
+    }
+    for flag, value in flags.items():
+        if value:
+            raise InputError(f"{flag} is for a table of groups, but this is a model file.")
 
 
-def _from_document(data: object, given: dict[str, Any]) -> Queue:
+def _overridden(data: object, given: Mapping[str, Any]) -> dict[str, Any]:
     if not isinstance(data, Mapping):
-        return queue_from_data(data)
+        raise InputError(f"the model must be a table of keys, not {shown(data)}.")
     units = [source["time_unit"] for source in (data, given) if source.get("time_unit")]
     if len({read_unit(unit, "time_unit") for unit in units}) > 1:
         raise InputError(
             f"its time_unit is {units[0]}, and {units[1]} would change the meaning of its bare "
             "numbers. Leave the option out."
         )
-    return queue_from_data({**data, **given})
+    return {**data, **given}

@@ -1,6 +1,5 @@
 """Reads a policy: a table with a column n and one per group, or the JSON that `solve` writes."""
 
-import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -9,9 +8,12 @@ from pathlib import Path
 from gsqopt import sizes
 from gsqopt.errors import InputError, located, note, shown, suggestion
 from gsqopt.evaluation.evaluation import STATE_COLUMNS
+from gsqopt.files.column_units import Column
 from gsqopt.files.documents import parse_document
-from gsqopt.files.headings import read_heading
-from gsqopt.files.tables import Cell, Source, Table, read_table
+from gsqopt.files.labels import loosely, read_label
+from gsqopt.files.numbers import read_numbers
+from gsqopt.files.sheets import Cell
+from gsqopt.files.tables import Fit, Source, Table, Wanted, is_workbook, read_table
 from gsqopt.files.text import decode, read_bytes
 from gsqopt.model.numerals import readings
 from gsqopt.model.policy import Action, Policy, check_action
@@ -25,7 +27,9 @@ def read_policy(queue: Queue, source: Source) -> Policy:
     path = Path(source)
     with located(str(path)):
         content = read_bytes(path, sizes.FILE_BYTES)
-        if path.suffix.lower() == ".json" or content.lstrip().startswith(b"{"):
+        if path.suffix.lower() == ".json" or (
+            not is_workbook(content) and decode(content).lstrip().startswith("{")
+        ):
             return _from_json(queue, parse_document(decode(content), "JSON"))
         return _from_table(queue, path, content)
 
@@ -58,15 +62,18 @@ def matched_by_name(policy: Policy, names: Sequence[str], queue: Queue) -> Polic
 
 
 def _from_table(queue: Queue, source: Source, content: bytes | None) -> Policy:
-    known = {_loosely(name) for name in queue.names}
+    known = {loosely(name) for name in queue.names}
 
-    def score(row: list[str]) -> int:
-        return 1 + sum(_loosely(cell) in known for cell in row) if any(map(_is_n, row)) else 0
+    def fit(row: list[str]) -> Fit:
+        groups = sum(loosely(cell) in known for cell in row)
+        return Fit(groups > 0, 1 + groups) if any(map(_is_n, row)) else Fit(False, 0)
 
-    table = read_table(source, score, "a column n and a column for each group", content)
-    state_column, *group_columns = columns = _columns(queue, table)
-    present = [column for column in columns if column is not None]
-    numbers = table.numbers(present, counts=present)
+    wanted = Wanted(fit, "It needs a column n and a column for each group.")
+    table = read_table(source, wanted, content)
+    state, headers = _headers(queue, table)
+    columns = [Column(header, "plain", whole=True) for header in headers if header]
+    state_column = Column(state, "plain", whole=True).labelled(read_label(str(state.value)), state)
+    numbers = read_numbers(table, [state_column, *columns])
 
     def count(cell: Cell) -> int:
         with located(cell.place):
@@ -74,36 +81,31 @@ def _from_table(queue: Queue, source: Source, content: bytes | None) -> Policy:
 
     rows: dict[int, Action] = {}
     for row in table.rows:
-        state = count(row[state_column or 0])
-        action = tuple(0 if column is None else count(row[column]) for column in group_columns)
-        with located(f"row {row[0].row} (n = {state})"):
-            if rows and state <= next(reversed(rows)):
+        n = count(row[state.column])
+        action = tuple(count(row[header.column]) if header else 0 for header in headers)
+        with located(f"row {row[0].row} (n = {n})"):
+            if rows and n <= next(reversed(rows)):
                 raise InputError("n must rise from row to row. Sort the rows, and drop repeats.")
             check_action(queue, action)
-        rows[state] = action
+        rows[n] = action
     return Policy(rows)
 
 
-def _loosely(name: str) -> str:
-    folded = unicodedata.normalize("NFC", name).casefold()
-    return " ".join(folded.replace("_", " ").replace("-", " ").split())
-
-
 def _is_n(header: str) -> bool:
-    return read_heading(header).words in ("n", "state")
+    return read_label(header).words in ("n", "state")
 
 
-def _columns(queue: Queue, table: Table) -> Sequence[int | None]:
-    """The column of n, then that of each group. A group of no servers needs none."""
+def _headers(queue: Queue, table: Table) -> tuple[Cell, list[Cell | None]]:
+    """The header of n, and that of each group. A group of no servers needs none."""
     headers = table.used_columns()
     state = next(header for header in headers if _is_n(str(header.value)))
-    found: dict[str, int] = {}
+    found: dict[str, Cell] = {}
     for header in headers:
         text = str(header.value)
         if header is state or (text in STATE_COLUMNS and text not in queue.names):
             continue
         text = text if text in queue.names else text.removeprefix("on.")  # as `to_frame` writes it
-        alike = [name for name in queue.names if _loosely(name) == _loosely(text.removeprefix("'"))]
+        alike = [name for name in queue.names if loosely(name) == loosely(text.removeprefix("'"))]
         name = text if text in queue.names else alike[0] if len(alike) == 1 else None
         if name is None and not any(readings(str(row[header.column].value)) for row in table.rows):
             note(f"The policy's column {shown(text)} holds no numbers, and was ignored.")
@@ -111,9 +113,9 @@ def _columns(queue: Queue, table: Table) -> Sequence[int | None]:
         if name is None:
             remedy = suggestion(text, queue.names)
             raise InputError(f"{header.place}: {shown(text)} is not a group of the model. {remedy}")
-        if found.setdefault(name, header.column) != header.column:
+        if found.setdefault(name, header) is not header:
             raise InputError(f"{header.place}: {shown(name)} has two columns. Keep one.")
     for group in queue.groups:
         if group.servers and group.name not in found:
             raise InputError(f"row {state.row} has no column for {shown(group.name)}. Add one.")
-    return [state.column, *map(found.get, queue.names)]
+    return state, [found.get(name) for name in queue.names]

@@ -1,44 +1,80 @@
 """A table with one row per scenario: model numbers, and any labels beside them."""
 
 import datetime
+import re
 from collections.abc import Mapping
-from contextlib import nullcontext
-from os import PathLike
 
-from gsqopt.errors import InputError, located, shown
-from gsqopt.files.headings import read_heading, require_understood, with_unit
-from gsqopt.files.tables import Source, read_table
-from gsqopt.model.quantity import Kind
+from gsqopt.errors import InputError, note, shown
+from gsqopt.files.column_units import Column
+from gsqopt.files.labels import Label, loosely, read_label
+from gsqopt.files.numbers import read_numbers
+from gsqopt.files.sheets import Cell, Formatted
+from gsqopt.files.tables import Fit, Source, Table, Wanted, read_table, within
+from gsqopt.model.units import CUSTOMERS
+from gsqopt.model.written import Kind
 
-
-def read_scenarios(source: Source, variables: Mapping[str, Kind]) -> list[dict[str, object]]:
-    keys = {read_heading(key).words: key for key in variables}
-
-    def key_of(header: str) -> str | None:
-        return header if header in variables else keys.get(read_heading(header).words)
-
-    with located(str(source)) if isinstance(source, str | PathLike) else nullcontext():
-        wanted = "a column for a model number, such as arrival_rate"
-        table = read_table(source, lambda row: sum(key_of(c) is not None for c in row), wanted)
-        headers = table.used_columns()
-        numbers = table.numbers([h.column for h in headers if key_of(str(h.value))])
-
-        columns: dict[str, list[object]] = {}
-        for header in headers:
-            text, cells = str(header.value), [row[header.column] for row in table.rows]
-            key = key_of(text)
-            if (key or text) in columns:
-                raise InputError(f"{header.place}: {shown(key or text)} has two columns. Keep one.")
-            if key is None:
-                columns[text] = [_label(cell.value) for cell in cells]
-            elif text in variables:
-                columns[key] = [numbers[cell] for cell in cells]
-            else:
-                heading, per = read_heading(text), variables[key] != "duration"
-                require_understood(header, heading, per)
-                columns[key] = [with_unit(numbers[cell], heading, cell, per) for cell in cells]
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+_REMEDY = "It needs a column for a model number, such as arrival_rate."
+_ARRIVALS = re.compile(rf"((mean|average|avg) )?({CUSTOMERS}|volume|load|demand|traffic)")
 
 
-def _label(value: object) -> object:
+def read_scenarios(
+    source: Source, variables: Mapping[str, Kind], time_unit: str | None
+) -> list[dict[str, object]]:
+    keys = {_spelling(key): key for key in variables}
+
+    def fit(row: list[str]) -> Fit:
+        """A variable's own name counts double, since "Calls per hour" may be a title."""
+        known = sum(2 if _variable(text, keys) else bool(_arrivals(text)) for text in row)
+        return Fit(known > 0, known)
+
+    with within(source):
+        table = read_table(source, Wanted(fit, _REMEDY))
+        found = _variable_columns(table, keys)
+        columns = [
+            Column(header, variables[key], formulas=key == "holding_cost").labelled(label, header)
+            for header, (key, label) in found.items()
+        ]
+        numbers = read_numbers(table, columns, time_unit)
+
+        values: dict[str, list[object]] = {}
+        for header in table.used_columns():
+            name = found[header][0] if header in found else str(header.value)
+            if name in values:
+                raise InputError(f"{header.place}: {shown(name)} has two columns. Keep one.")
+            cells = [row[header.column] for row in table.rows]
+            values[name] = [numbers[c] if header in found else _as_label(c.value) for c in cells]
+    return [dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True)]
+
+
+def _spelling(text: str) -> str:
+    return loosely(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|\.", " ", text))
+
+
+def _variable(header: str, keys: Mapping[str, str]) -> tuple[str, Label] | None:
+    """The variable that a header names, and whatever unit follows or leads its name."""
+    text = _spelling(header[:300])
+    for end in reversed([match.end() for match in re.finditer(r"[^\s(\[/]\b|\S(?=\s|$)", text)]):
+        if text[:end] in keys and not (rest := read_label(text[end:])).words:
+            return keys[text[:end]], rest
+    label = read_label(header)
+    return (keys[label.words], label) if label.words in keys else None
+
+
+def _arrivals(header: str) -> tuple[str, Label] | None:
+    label = read_label(header)
+    is_rate = _ARRIVALS.fullmatch(label.words) and any(unit.per for unit in label.units)
+    return ("arrival_rate", label) if is_rate else None
+
+
+def _variable_columns(table: Table, keys: Mapping[str, str]) -> dict[Cell, tuple[str, Label]]:
+    """If no header names a variable, one such as "calls per hour" gives the arrival rate."""
+    found = {h: named for h in table.header if (named := _variable(str(h.value), keys))}
+    if not found:
+        found = {h: named for h in table.header if (named := _arrivals(str(h.value)))}
+        note(f"The column {shown(next(iter(found)).value)} is taken as arrival_rate.")
+    return found
+
+
+def _as_label(value: object) -> object:
+    value = value.value if isinstance(value, Formatted) else value
     return str(value) if isinstance(value, datetime.date | datetime.timedelta) else value

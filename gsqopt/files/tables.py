@@ -1,116 +1,85 @@
-"""Finds the table in a grid of cells, and reads its numbers by one convention.
+"""Finds the table in a file: its sheet or delimiter, its header and its rows.
 
 Group tables, policy tables and scenario tables all come through here.
 """
 
-import datetime
 import re
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
-from fractions import Fraction
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 from gsqopt import sizes
-from gsqopt.errors import InputError, note, shown
-from gsqopt.files.sheets import Sheet, Uncomputed, sheet_of_frame, sheets_of_file
-from gsqopt.files.text import read_bytes
-from gsqopt.model.numerals import ambiguous, may_use_decimal_comma, readings, require_one_currency
-from gsqopt.model.quantity import exact_text
-from gsqopt.model.units import join_unit, split_unit
+from gsqopt.errors import InputError, located, note, require_choice, shown
+from gsqopt.files.labels import read_label
+from gsqopt.files.sheets import Cell, Sheet, sheet_of_frame, sheets_of_text
+from gsqopt.files.text import decode, read_bytes
+from gsqopt.files.workbooks import OLD_WORKBOOK_MARK, ZIP_MARK, sheets_of_workbook
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Source: TypeAlias = "str | PathLike[str] | pd.DataFrame"
-Score = Callable[[list[str]], int]  # how many of a row's cells are headers that the reader knows
 
+_ROWS_SEARCHED = 200
+_NUMBER = re.compile(r"\W{0,3}\d")
+_RULE = re.compile(r"[:=+-]{3,}")  # the line under a Markdown table's header
 _SUMMARY = re.compile(r"((\w+[ -])?(sub)?totals?|sum|summe|gesamt|σ|∑)\W*")  # in any column
 _LEADING_SUMMARY = re.compile(r"(grand |sub-? ?)?totals?\b.*|(average|mean|overall)\W*")
 
 
-class Cell(NamedTuple):
-    value: object
-    row: int
-    column: int
+class Fit(NamedTuple):
+    """How well a row would serve as the header."""
 
-    @property
-    def place(self) -> str:
-        letters, number = "", self.column + 1
-        while number:
-            number, letter = divmod(number - 1, 26)
-            letters = chr(ord("A") + letter) + letters
-        return f"row {self.row} (cell {letters}{self.row})"
+    complete: bool  # it has every column that is needed
+    known: int  # how many of its cells the reader knows
+
+
+class Wanted(NamedTuple):
+    """The kind of table to look for."""
+
+    fit: Callable[[list[str]], Fit]
+    remedy: str  # for a table without such a header
+    sheet_remedy: str = "Put the sheet that you want first, and make it visible."
 
 
 @dataclass(frozen=True)
 class Table:
     header: list[Cell]
     rows: list[list[Cell]]
-    delimiter: str | None
+    asides: list[Cell]  # titles, comments and rows of units: they hold no data, but may hold units
+    strays: list[Cell]  # beyond the header's last column
+    sheet: Sheet
 
     def used_columns(self) -> list[Cell]:
         return [
             h for h in self.header if h.value or any(r[h.column].value != "" for r in self.rows)
         ]
 
-    def numbers(self, columns: Sequence[int], counts: Sequence[int] = ()) -> dict[Cell, object]:
-        """The cells of those columns, with each numeral respelt so that it has one reading.
+    def headers_found(self) -> str:
+        return listed([header.value for header in self.header if header.value])
 
-        The columns in `counts` hold whole numbers, so 1,200 there can only be 1200.
-        """
-        cells = [row[column] for column in columns for row in self.rows]
-        for cell in cells:
-            if cell.value == "" or isinstance(cell.value, Uncomputed):
-                problem = "a formula with no saved value" if cell.value else "empty"
-                heading = shown(self.header[cell.column].value)
-                raise InputError(f"{cell.place}: {heading} is {problem}. Enter a number.")
-        texts = {cell: split_unit(cell.value) for cell in cells if isinstance(cell.value, str)}
-        require_one_currency(str(c.value) for c in [*texts, *(self.header[k] for k in columns)])
-
-        numerals = {cell: readings(parts[0]) for cell, parts in texts.items()}
-        for cell, found in numerals.items():
-            if cell.column in counts:
-                numerals[cell] = {m: x for m, x in found.items() if x.denominator == 1} or found
-        mark = self._decimal_mark(numerals)
-
-        values = {cell: _duration_as_text(cell.value) for cell in cells}
-        for cell, (numeral, unit, per) in texts.items():
-            if found := numerals[cell]:
-                if mark is None and len(set(found.values())) > 1:
-                    raise ambiguous(numeral, cell.place)
-                number = exact_text(found[mark] if mark in found else next(iter(found.values())))
-                values[cell] = join_unit(number, unit, per) if unit else number
-        return values
-
-    def _decimal_mark(self, numerals: dict[Cell, dict[str, Fraction]]) -> str | None:
-        """The mark that some cell settles beyond doubt, such as 0,5 or 1,234.5."""
-        witnesses: dict[str, Cell] = {}
-        for cell, found in numerals.items():
-            if len(found) == 1:
-                witnesses.setdefault(next(iter(found)), cell)
-        if len(witnesses) > 1:
-            point, comma = witnesses["."], witnesses[","]
-            raise InputError(
-                f"{point.place} is {shown(point.value)} but {comma.place} is {shown(comma.value)}. "
-                "Use either decimal points or decimal commas throughout."
-            )
-        if witnesses:
-            return next(iter(witnesses))
-        texts = [split_unit(str(cell.value))[0] for cell, found in numerals.items() if found]
-        if self.delimiter == ";" or any(map(may_use_decimal_comma, texts)):
-            return None
-        # With no sign of that style, 1.875 is what it seems. Only commas between cells say so.
-        doubtful = [cell for cell, found in numerals.items() if len(set(found.values())) > 1]
-        if doubtful and self.delimiter != ",":
-            note(f"{doubtful[0].place} is {shown(doubtful[0].value)}, read with a decimal point.")
-        return "."
+    def check_rows(self) -> None:
+        """Every row that is left will be read as data, so none may be a total or lose a cell."""
+        if not self.rows:
+            raise InputError(f"there are no rows under the header in row {self.header[0].row}.")
+        for row in self.rows:
+            _refuse_total([cell for cell in row if cell.value != ""])
+        numbers = {row[0].row for row in self.rows}
+        for cell in self.strays:
+            if cell.row in numbers:
+                _refuse_stray(cell, self.sheet.delimiter)
+        if hidden := sorted(numbers & self.sheet.hidden_rows):
+            rows = f"row {hidden[0]} is" if len(hidden) == 1 else f"rows {listed(hidden)} are"
+            note(f"In the workbook, {rows} hidden, but read like the others.")
 
 
-def _duration_as_text(value: object) -> object:
-    return f"{value.total_seconds()} s" if isinstance(value, datetime.timedelta) else value
+def listed(values: Sequence[object], most: int = 40) -> str:
+    more = f" and {len(values) - most:,} more" if len(values) > most else ""
+    return ", ".join(map(shown, values[:most])) + more
 
 
 def is_frame(source: object) -> bool:
@@ -118,70 +87,130 @@ def is_frame(source: object) -> bool:
     return pandas is not None and isinstance(source, pandas.DataFrame)
 
 
-def read_table(source: Source, score: Score, wanted: str, content: bytes | None = None) -> Table:
-    """The header is the first row with the best score; `wanted` describes it for an error."""
-    if isinstance(source, str | PathLike):
-        path = Path(source)
-        sheets = sheets_of_file(path, content or read_bytes(path, sizes.FILE_BYTES))
-    else:
-        sheets = [sheet_of_frame(source)]
-    ranked = [
-        (score([str(cell) for cell in row]), -position, index)
-        for index, sheet in enumerate(sheets)
-        for position, row in enumerate(sheet.rows[:200])
-    ]
-    best, position, index = max(ranked, key=lambda rank: rank[:2], default=(0, 0, 0))
-    if best <= 0:
-        raise InputError(f"no header row was found. It needs {wanted}.")
-    titles = {sheets[i].title for points, _, i in ranked if points == best}
-    if len(titles) > 1:
-        raise InputError(
-            f"the sheets {shown(sorted(map(str, titles)))} each hold a table. Keep one."
-        )
-    return _table(sheets[index], -position)
+def within(source: Source) -> AbstractContextManager[None]:
+    """Errors name the file that they are in."""
+    return located(str(source)) if isinstance(source, str | PathLike) else nullcontext()
+
+
+def is_workbook(content: bytes) -> bool:
+    return content.startswith((ZIP_MARK, OLD_WORKBOOK_MARK))
+
+
+def read_table(
+    source: Source, wanted: Wanted, content: bytes | None = None, sheet: str | None = None
+) -> Table:
+    """`content` is the file's bytes, if they have been read already."""
+    sheets = _sheets(source, content)
+    titles = [each.title for each in sheets if each.title is not None]
+    if sheet is not None:
+        if not titles:
+            raise InputError(f"--sheet is {shown(sheet)}, but only a workbook has sheets.")
+        require_choice("the sheet", sheet, titles)
+        sheets = [sheets[titles.index(sheet)]._replace(hidden=False)]
+    candidates = [_best_header(each, wanted) for each in sheets]
+    chosen = _choose_sheet(candidates, wanted) if titles else max(candidates, key=_Header.rank)
+    if chosen.sheet.fault:
+        raise InputError(f"{chosen.sheet.fault}. Check its quotation marks.")
+    if not chosen.fit.known and not chosen.words:
+        raise InputError(f"no header row was found. {wanted.remedy}")
+    table = _table(chosen.sheet, chosen.position)
+    if not chosen.fit.known:
+        raise InputError(f"its headers {table.headers_found()} are not known. {wanted.remedy}")
+    return table
+
+
+def _sheets(source: Source, content: bytes | None) -> list[Sheet]:
+    if not isinstance(source, str | PathLike):
+        return [sheet_of_frame(source)]
+    content = content or read_bytes(Path(source), sizes.FILE_BYTES)
+    if is_workbook(content) or Path(source).suffix.lower() == ".xlsx":
+        return sheets_of_workbook(content)
+    return sheets_of_text(decode(content))
+
+
+class _Header(NamedTuple):
+    sheet: Sheet
+    position: int
+    fit: Fit
+    words: int  # how many of its cells are text, which finds a header that is not known
+
+    @property
+    def is_likely(self) -> bool:
+        """One known word, such as C, can be chance."""
+        return self.fit.complete or self.fit.known > 1
+
+    def rank(self) -> tuple[Fit, int, bool]:
+        return self.fit if self.is_likely else Fit(False, 0), self.words, not self.sheet.fault
+
+
+def _best_header(sheet: Sheet, wanted: Wanted) -> _Header:
+    best = _Header(sheet, 0, Fit(False, 0), 0)
+    for position, row in enumerate(sheet.rows[:_ROWS_SEARCHED]):
+        texts = [str(cell) for cell in row]
+        words = sum(bool(text) and not _NUMBER.match(text) for text in texts)
+        header = _Header(sheet, position, wanted.fit(texts), words)
+        if header.fit > best.fit if best.is_likely else header.rank() > best.rank():
+            best = header
+    return best
+
+
+def _choose_sheet(headers: list[_Header], wanted: Wanted) -> _Header:
+    """The first visible sheet that can serve. Any other that might is named."""
+    rivals = [header for header in headers if header.is_likely]
+    visible = [header for header in headers if not header.sheet.hidden] or headers
+    chosen = next((h for h in visible if h.fit.complete), None) or max(visible, key=_Header.rank)
+    others = ", ".join(
+        shown(header.sheet.title) + (" (hidden)" if header.sheet.hidden else "")
+        for header in rivals
+        if header is not chosen
+    )
+    if others:
+        note(f"Sheet {shown(chosen.sheet.title)} was read, and not {others}. {wanted.sheet_remedy}")
+    return chosen
 
 
 def _table(sheet: Sheet, position: int) -> Table:
-    if sheet.fault:
-        raise InputError(f"{sheet.fault}. Check its quotation marks.")
-    _check_titles(sheet.rows[:position])
-    names = [str(cell) for cell in sheet.rows[position]]
-    header = [Cell(name, position + 1, column) for column, name in enumerate(names)]
-    while not names[-1]:
-        names.pop()
-    rows = []
-    for number, values in enumerate(sheet.rows[position + 1 :], position + 2):
-        filled = [Cell(value, number, column) for column, value in enumerate(values) if value != ""]
-        if not filled or (len(filled) == 1 and str(filled[0].value).startswith("#")):
+    grid = [
+        [Cell(value, number, column) for column, value in enumerate(values)]
+        for number, values in enumerate(sheet.rows, 1)
+    ]
+    header = [cell._replace(value=str(cell.value)) for cell in grid[position]]
+    while not header[-1].value:
+        header.pop()
+    asides = [cell for row in grid[:position] for cell in row if cell.value != ""]
+    rows: list[list[Cell]] = []
+    strays = []
+    for row in grid[position + 1 :]:
+        filled = [cell for cell in row if cell.value != ""]
+        if all(_RULE.fullmatch(str(cell.value)) for cell in filled):
             continue
-        for cell in filled:
-            label = str(cell.value).casefold()
-            if _SUMMARY.fullmatch(label) or (
-                cell is filled[0] and _LEADING_SUMMARY.fullmatch(label)
-            ):
-                raise summary_row(cell)
-        if filled[-1].column >= len(names):
-            stray = f"{filled[-1].place}, {shown(filled[-1].value)}, has no header"
-            if sheet.delimiter:
-                raise InputError(f"{stray}. If a number holds a {sheet.delimiter!r}, quote it.")
-            note(f"{stray}, and was ignored.")
-        padded = [*values, *[""] * len(names)][: len(names)]
-        rows.append([Cell(value, number, column) for column, value in enumerate(padded)])
-    if not rows:
-        raise InputError(f"there are no rows under the header in row {position + 1}.")
-    return Table(header[: len(names)], rows, sheet.delimiter)
+        is_comment = len(filled) == 1 and str(filled[0].value).startswith("#")
+        if is_comment or (not rows and all(map(holds_only_a_unit, filled))):
+            asides += filled
+            continue
+        padding = [Cell("", row[0].row, column) for column in range(len(row), len(header))]
+        rows.append(row[: len(header)] + padding)
+        strays += [cell for cell in filled if cell.column >= len(header)]
+    return Table(header, rows, asides, strays, sheet)
 
 
-def _check_titles(rows: list[list[object]]) -> None:
-    """What stands above the header is skipped, but a unit there must not be lost unseen."""
-    for number, values in enumerate(rows, 1):
-        for column, value in enumerate(values):
-            rest, unit, per = split_unit(str(value).strip("()[] "))
-            if unit and (per or not rest):
-                stray = f"{Cell(value, number, column).place}, {shown(value)}, is above the header"
-                if column and len(rest.split()) < 2:
-                    raise InputError(f"{stray}. Move the unit into it, as in cost (per h).")
-                note(f"{stray}, so its unit was not applied.")
+def holds_only_a_unit(cell: Cell) -> bool:
+    return isinstance(cell.value, str) and read_label(cell.value).is_only_a_unit
+
+
+def _refuse_total(filled: list[Cell]) -> None:
+    for cell in filled:
+        label = str(cell.value).casefold()
+        if _SUMMARY.fullmatch(label) or (cell is filled[0] and _LEADING_SUMMARY.fullmatch(label)):
+            raise summary_row(cell)
+
+
+def _refuse_stray(cell: Cell, delimiter: str | None) -> None:
+    _refuse_total([cell])
+    stray = f"{cell.place}, {shown(cell.value)}, has no header"
+    if delimiter:
+        raise InputError(f"{stray}. If a number holds a {delimiter!r}, quote it.")
+    note(f"{stray}, and was ignored.")
 
 
 def summary_row(cell: Cell) -> InputError:

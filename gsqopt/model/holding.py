@@ -3,10 +3,12 @@
 import numbers
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -24,8 +26,9 @@ from gsqopt.model.curves import (
 from gsqopt.model.eventual import Eventual, eventual_polynomial
 from gsqopt.model.numerals import readings
 from gsqopt.model.polynomial import shift
-from gsqopt.model.quantity import NumberLike, exact, exact_text, read_number, unit_of
+from gsqopt.model.quantity import NumberLike, currency_of, exact, exact_text, read_number, unit_of
 from gsqopt.model.units import rate_factor, split_unit
+from gsqopt.model.written import take_apart
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,6 +37,7 @@ class HoldingCost:
     unit: str | None
     curve: Curve = field(compare=False)
     eventual: Eventual | None = field(compare=False)
+    currency: str | None = field(default=None, compare=False)
 
     def __call__(self, n: int) -> float:
         return self.curve.base + self.curve.rise_at(n)
@@ -63,7 +67,8 @@ class HoldingCost:
     def in_unit(self, target: str | None) -> "HoldingCost":
         if self.unit is None or target in (None, self.unit):
             return self
-        return _from_formula(f"{rate_factor(self.unit, target)}*({self.source})", target)
+        converted = _from_formula(f"{rate_factor(self.unit, target)}*({self.source})", target)
+        return replace(converted, currency=self.currency)
 
 
 HoldingCostLike = NumberLike | Callable[[int], float]
@@ -72,18 +77,31 @@ HoldingCostLike = NumberLike | Callable[[int], float]
 def read_holding_cost(value: object) -> HoldingCost:
     if isinstance(value, HoldingCost):
         return value
+    if isinstance(value, np.poly1d | np.polynomial.Polynomial):
+        value = _polynomial_text(value)
     if callable(value):
         with located("holding_cost"):
             curve = SampledCurve(partial(_guarded, partial(_call_each, value)))
             return HoldingCost(value, None, curve, None)
-    if isinstance(value, str):
-        text, unit, per = split_unit(value)
-        if not readings(text):
-            with located(f"holding_cost is {shown(value)}"):
-                return _from_formula(text, unit) if per else _from_formula(value.strip(), None)
-    slope = read_number(value, "holding_cost", "rate", zero_allowed=True)
+    if isinstance(value, str) and not readings(take_apart(value, "cost", "holding_cost").numeral):
+        text, unit = split_unit(value, per=True)
+        with located(f"holding_cost is {shown(value)}"):
+            if unit and unit.multiple != 1:  # in n + n/2 h, is the sum halved or its last term?
+                raise InputError(f"a formula cannot be {unit}. Give it per {unit.name}.")
+            return _from_formula(text, unit.name if unit else None)
+    slope = read_number(value, "holding_cost", "cost", zero_allowed=True)
     with located(f"holding_cost is {shown(value)}"):
-        return _from_formula("n" if slope == 1 else f"{exact_text(exact(slope))}*n", unit_of(slope))
+        text = "n" if slope == 1 else f"{exact_text(exact(slope))}*n"
+        return replace(_from_formula(text, unit_of(slope)), currency=currency_of(slope))
+
+
+def _polynomial_text(polynomial: np.poly1d | np.polynomial.Polynomial) -> str:
+    """As a formula it is exact, and its optimum can be proved."""
+    if isinstance(polynomial, np.poly1d):
+        coefficients = polynomial.coefficients[::-1]
+    else:
+        coefficients = polynomial.convert().coef
+    return " + ".join(f"{a}*n^{power}" for power, a in enumerate(coefficients.tolist()))
 
 
 @lru_cache(maxsize=256)
@@ -107,10 +125,15 @@ def _from_formula(text: str, unit: str | None) -> HoldingCost:
     return HoldingCost(text, unit, PolynomialCurve(function, float(base), start, terms), eventual)
 
 
-def _call_each(function: Callable[[int], object], states: Floats) -> Floats:
+def _call_each(function: Callable[[Any], object], states: Floats) -> Floats:
     def call(n: int) -> float:
         try:
             cost = function(n)
+            if isinstance(cost, np.generic | np.ndarray):
+                # numpy's integers wrap round in silence, so a float n is safer if it is accepted.
+                with suppress(TypeError, IndexError, KeyError):
+                    cost = function(float(n))
+                cost = np.asarray(cost)[()]
             if isinstance(cost, numbers.Real | Decimal):
                 return float(cost)
         except OverflowError:

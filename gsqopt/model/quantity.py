@@ -2,40 +2,46 @@
 
 import math
 import numbers
+import re
+from datetime import timedelta
 from decimal import Decimal
 from fractions import Fraction
-from typing import Literal, Self
+from typing import Self
 
 from gsqopt.errors import InputError, shown
-from gsqopt.model.numerals import read_numeral
-from gsqopt.model.units import UNIT_LIST, rate_factor, split_unit
+from gsqopt.model.numerals import ambiguous, may_use_decimal_comma, readings
+from gsqopt.model.units import UNIT_LIST, Unit, rate_factor
+from gsqopt.model.written import Kind as Kind
+from gsqopt.model.written import take_apart
 
-NumberLike = float | str | Decimal | Fraction
-Kind = Literal["rate", "duration", "plain"]
+NumberLike = float | str | Decimal | Fraction | timedelta
 
 # Products of a few numbers in this range cannot overflow a float.
 SMALLEST, LARGEST = 1e-100, 1e100
 
 _REMEDIES: dict[Kind, str] = {
     "rate": f'Write a number such as 6, or a rate such as "6/min" (units: {UNIT_LIST}).',
+    "cost": f'Write a number such as 6, or a cost such as "$6/h" (units: {UNIT_LIST}).',
     "duration": f'Write a number such as 4, or a time such as "4 min" (units: {UNIT_LIST}).',
     "plain": "Write a plain number such as 3.",
 }
 
 
 class Quantity(float):
-    """A float with its exact value and, if it was given one, its unit of time."""
+    """A float with its exact value and, if it was given them, its unit of time and currency."""
 
     exact: Fraction
     unit: str | None
+    currency: str | None
 
-    def __new__(cls, exact: Fraction, unit: str | None = None) -> Self:
-        quantity = super().__new__(cls, exact)
-        quantity.exact, quantity.unit = exact, unit
+    def __new__(cls, exact: Fraction, unit: str | None = None, currency: str | None = None) -> Self:
+        # One too large for a float is refused by `read_number`, which knows the field's name.
+        quantity = super().__new__(cls, exact if abs(exact) < 10**308 else math.inf)
+        quantity.exact, quantity.unit, quantity.currency = exact, unit, currency
         return quantity
 
-    def __reduce__(self) -> tuple[type[Self], tuple[Fraction, str | None]]:
-        return type(self), (self.exact, self.unit)
+    def __reduce__(self) -> tuple[type[Self], tuple[Fraction, str | None, str | None]]:
+        return type(self), (self.exact, self.unit, self.currency)
 
 
 def exact(value: float) -> Fraction:
@@ -56,53 +62,82 @@ def unit_of(value: float) -> str | None:
     return value.unit if isinstance(value, Quantity) else None
 
 
+def currency_of(value: float) -> str | None:
+    return value.currency if isinstance(value, Quantity) else None
+
+
+def measured(number: Fraction, unit: Unit | None, currency: str | None = None) -> Quantity:
+    """A number as written before a unit such as "per 30 min"."""
+    if unit is None:
+        return Quantity(number, None, currency)
+    return Quantity(
+        number / unit.multiple if unit.per else number * unit.multiple, unit.name, currency
+    )
+
+
 def in_unit(value: float, target: str | None, kind: Kind) -> float:
     source = unit_of(value)
     if source is None or target is None or source == target:
         return value
     factor = rate_factor(source, target)
-    return Quantity(exact(value) * (factor if kind == "rate" else 1 / factor), target)
+    converted = exact(value) / factor if kind == "duration" else exact(value) * factor
+    return Quantity(converted, target, currency_of(value))
 
 
 def read_number(value: object, field: str, kind: Kind, *, zero_allowed: bool = False) -> float:
     """Validate one positive number of the model."""
     if type(value) in (int, float) and SMALLEST <= value <= 2**53:  # type: ignore[operator]
         return float(value)  # type: ignore[arg-type]
-    number, unit = _read_exactly(value, field, kind)
+    quantity = _read_exactly(value, field, kind)
+    number = quantity.exact
     if number < 0 or (number == 0 and not zero_allowed):
         wanted = "zero or more" if zero_allowed else "greater than zero"
         raise InputError(f"{field} is {shown(value)}; it must be {wanted}.")
     if number and not exact(SMALLEST) <= number <= exact(LARGEST):
         raise _out_of_range(value, field)
-    return Quantity(number, unit)
+    return quantity
 
 
 def read_count(value: object, field: str, least: int = 0) -> int:
     if type(value) is int and value >= least:
         return value
-    number, _ = _read_exactly(value, field, "plain")
+    number = _read_exactly(value, field, "plain").exact
     if number < least or number.denominator != 1:
         raise InputError(f"{field} is {shown(value)}; it must be a whole number, {least} or more.")
     return int(number)
 
 
-def _read_exactly(value: object, field: str, kind: Kind) -> tuple[Fraction, str | None]:
+def _read_exactly(value: object, field: str, kind: Kind) -> Quantity:
     if isinstance(value, Quantity):
-        return value.exact, value.unit
+        return value
     if isinstance(value, str):
-        numeral, unit, per = split_unit(value)
-        number = read_numeral(numeral, field)
-        if number is not None and (unit is None or kind == ("rate" if per else "duration")):
-            return number, unit
-    elif isinstance(value, numbers.Rational) and not isinstance(value, bool):
-        return Fraction(int(value.numerator), int(value.denominator)), None
-    elif isinstance(value, Decimal) and value.is_finite():
+        return _read_text(value, field, kind)
+    if isinstance(value, timedelta) and kind == "duration":
+        return Quantity(Fraction(value // timedelta(microseconds=1), 10**6), "s")
+    if isinstance(value, numbers.Rational) and not isinstance(value, bool):
+        return Quantity(Fraction(int(value.numerator), int(value.denominator)))
+    if isinstance(value, Decimal) and value.is_finite():
         if value and abs(value.adjusted()) > 400:
             raise _out_of_range(value, field)
-        return Fraction(value), None
-    elif isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
-        return Fraction(str(value)), None
+        return Quantity(Fraction(value))
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
+        return Quantity(Fraction(str(value)))
     raise InputError(f"{field} is {shown(value)}, which is not usable here. {_REMEDIES[kind]}")
+
+
+def _read_text(text: str, field: str, kind: Kind) -> Quantity:
+    """A point is a decimal point, as in code, unless something hints at the other style."""
+    numeral, unit, currency = take_apart(text, kind, field)
+    values = list(dict.fromkeys(readings(numeral).values()))
+    if len(values) > 1 and may_use_decimal_comma(text):
+        raise ambiguous(text, values, field)
+    if values:
+        return measured(values[0], unit, currency)
+    stray = re.sub(r"[+-]?\d[\d.,]*", "", numeral, count=1).strip()
+    cause = f": {shown(stray)} is not understood" if stray and stray != numeral else ""
+    raise InputError(
+        f"{field} is {shown(text)}, which is not usable here{cause}. {_REMEDIES[kind]}"
+    )
 
 
 def _out_of_range(value: object, field: str) -> InputError:

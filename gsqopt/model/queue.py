@@ -14,11 +14,13 @@ import numpy as np
 from gsqopt import sizes
 from gsqopt.arrays import Floats, Ints
 from gsqopt.errors import InputError, require_choice, shown
+from gsqopt.model.currencies import one_currency
 from gsqopt.model.holding import HoldingCost, HoldingCostLike, read_holding_cost
 from gsqopt.model.limits import KINDS, Limit, LimitsLike, Weights, read_limits
 from gsqopt.model.quantity import (
     NumberLike,
     Quantity,
+    currency_of,
     exact,
     in_unit,
     read_count,
@@ -60,7 +62,7 @@ class Group:
         vars(self).update(
             servers=read_count(servers, "servers"),
             service_rate=read_number(service_rate, "service_rate", "rate"),
-            cost=read_number(cost, "cost", "rate", zero_allowed=True),
+            cost=read_number(cost, "cost", "cost", zero_allowed=True),
             name=_read_name(name),
         )
 
@@ -113,6 +115,7 @@ class Queue:
                 holding_cost=self.holding_cost.in_unit(unit),
                 limits=tuple(limit.in_unit(unit) for limit in self.limits),
             )
+        one_currency(self.currencies)
         for limit in self.limits:
             if limit.group is not None:
                 require_choice("limits.mean_servers_on: the group", limit.group, self.names)
@@ -142,6 +145,12 @@ class Queue:
                 'or set time_unit (such as "h") for all bare numbers.'
             )
         return marked[1] if marked else None
+
+    @property
+    def currencies(self) -> set[str]:
+        """The signs and codes that the amounts were written with. They all name one currency."""
+        amounts = [group.cost for group in self.groups] + [limit.bound for limit in self.limits]
+        return set(filter(None, [self.holding_cost.currency, *map(currency_of, amounts)]))
 
     def _check_capacity(self) -> None:
         spare = self.spare_capacity
@@ -254,7 +263,7 @@ def _named(groups: Iterable[Group]) -> tuple[Group, ...]:
 
 
 def _in_unit(group: Group, unit: str) -> Group:
-    rate, cost = in_unit(group.service_rate, unit, "rate"), in_unit(group.cost, unit, "rate")
+    rate, cost = in_unit(group.service_rate, unit, "rate"), in_unit(group.cost, unit, "cost")
     return _with(group, service_rate=rate, cost=cost)
 
 

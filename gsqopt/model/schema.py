@@ -1,14 +1,14 @@
 """A model as plain data, with the keys of a model file."""
 
 from collections.abc import Mapping, Sequence
+from fractions import Fraction
 from typing import Any
 
 from gsqopt import sizes
 from gsqopt.errors import InputError, located, require_choice, shown
 from gsqopt.model.limits import Limit
-from gsqopt.model.numerals import require_one_currency
-from gsqopt.model.quantity import exact, exact_text
-from gsqopt.model.queue import Group, Queue
+from gsqopt.model.quantity import Quantity, exact, exact_text, unit_of
+from gsqopt.model.queue import Group, OverloadError, Queue
 
 MODEL_KEYS = ("arrival_rate", "holding_cost", "groups", "limits", "time_unit")
 GROUP_KEYS = ("name", "servers", "service_rate", "service_time", "cost")
@@ -16,16 +16,18 @@ GROUP_KEYS = ("name", "servers", "service_rate", "service_time", "cost")
 
 def queue_from_data(data: object) -> Queue:
     fields = _fields(data, "the model", MODEL_KEYS, required=("arrival_rate", "groups"))
-    groups = fields["groups"]
-    if not isinstance(groups, list) or not groups:
-        raise InputError(f"groups is {shown(groups)}. Give a list: one [[groups]] table per group.")
-    sizes.GROUPS.check(len(groups), "The model")
-    amounts = [
-        fields.get("holding_cost"),
-        *(g.get("cost") for g in groups if isinstance(g, Mapping)),
-    ]
-    require_one_currency(amount for amount in amounts if isinstance(amount, str))
-    return Queue(**{**fields, "groups": [_group(g, k) for k, g in enumerate(groups, 1)]})
+    return Queue(**{**fields, "groups": _groups(fields["groups"])})
+
+
+def template_from_data(data: object) -> Queue:
+    """A model whose numbers will be varied. It may be overloaded, or have no arrival rate yet."""
+    fields = _fields(data, "the model", MODEL_KEYS, required=("groups",))
+    groups = _groups(fields["groups"])
+    stand_in = Quantity(Fraction(1), unit_of(groups[0].service_rate))
+    try:
+        return Queue(**{"arrival_rate": stand_in, **fields, "groups": groups})
+    except OverloadError as error:
+        return error.queue
 
 
 def queue_to_data(queue: Queue) -> dict[str, Any]:
@@ -49,6 +51,13 @@ def _text(value: float) -> str:
 def _limit_data(limit: Limit) -> object:
     bound = _text(limit.bound)
     return bound if limit.above is None else {"above": limit.above, "probability": bound}
+
+
+def _groups(listed: object) -> list[Group]:
+    if not isinstance(listed, list) or not listed:
+        raise InputError(f"groups is {shown(listed)}. Give a list: one [[groups]] table per group.")
+    sizes.GROUPS.check(len(listed), "The model")
+    return [_group(data, position) for position, data in enumerate(listed, 1)]
 
 
 def _group(data: object, position: int) -> Group:

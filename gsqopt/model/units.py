@@ -1,9 +1,10 @@
-"""Units of time, and finding them at the end of a value such as "900/min" or "4 min"."""
+"""Units of time, and the ways people write them: "900/min", "100 calls per 30 min", "hourly"."""
 
 import re
 from fractions import Fraction
+from typing import NamedTuple
 
-from gsqopt.errors import InputError, shown
+from gsqopt.errors import InputError, note, shown
 
 SECONDS = {
     "ms": Fraction(1, 1000),
@@ -12,46 +13,101 @@ SECONDS = {
     "h": Fraction(3600),
     "day": Fraction(86400),
     "week": Fraction(604800),
+    "month": Fraction(730 * 3600),
+    "year": Fraction(8760 * 3600),
 }
+CALENDAR_UNITS = ("month", "year")  # their length is a convention
+UNIT_LIST = ", ".join(SECONDS)
+
 _SPELLINGS = {
-    "ms": "ms msec millisecond milliseconds",
+    "ms": "ms msec msecs millis millisecond milliseconds",
     "s": "s sec secs second seconds",
     "min": "min mins minute minutes",
     "h": "h hr hrs hour hours",
     "day": "d day days",
-    "week": "wk week weeks",
+    "week": "wk wks week weeks",
+    "month": "mo mos mth month months",
+    "year": "yr yrs year years annum",
 }
-_UNITS = {word: unit for unit, words in _SPELLINGS.items() for word in words.split()}
-_ENDING = re.compile(r"(/|\bper\s)?\s*(?<![^\W\d_])([^\W\d_]+)\Z", re.IGNORECASE)
-UNIT_LIST = ", ".join(SECONDS)
+_NAMES = {word: name for name, words in _SPELLINGS.items() for word in words.split()}
+
+# The things that are counted as customers. Tokens and bytes are not: a request has many.
+CUSTOMERS = (
+    r"(?:call|request|req|job|customer|transaction|txn|ticket|order|message|msg|task|op|operation"
+    r"|inference|chat|email|contact|case|patient|visit|visitor|arrival|item|event|user|client)s?"
+    r"|quer(?:y|ies)|people"
+)
+SERVERS = r"(?:server|instance|agent|node|machine|worker|replica|pod)s?"
+
+# Other ways to say "per unit", each with its plain form.
+_IDIOMS = {
+    r"hourly": "per h",
+    r"daily": "per day",
+    r"weekly": "per week",
+    r"monthly|pcm": "per month",
+    r"yearly|annual(?:ly)?|p\.a\.?": "per year",
+    r"[rqt]ps": "requests per s",
+    r"[rq]pm": "requests per min",
+    r"half(?: an)?[ -]hour": "30 min",
+    r"quarter(?: of an)?[ -]hour": "15 min",
+}
+
+_NO_LETTER_BEFORE, _NO_LETTER_AFTER = r"(?<![^\W\d_])", r"(?![^\W\d_])"
+_PER = rf"/|{_NO_LETTER_BEFORE}(?:per|every|each|an?)\s"
+_EACH = rf"(?:{_PER})\s*(?:{SERVERS}|{CUSTOMERS})(?:\s*(?:{_PER})|[\s-])"  # as in per server-hour
+_NAME = rf"{_NO_LETTER_BEFORE}(?P<name>{'|'.join(_NAMES)}){_NO_LETTER_AFTER}\.?"
+_COUNT = r"(?P<count>[1-9]\d{0,5}(?:\.\d{1,2})?|0\.[1-9]\d?)[\s-]?"
+PER_UNIT = re.compile(rf"(?:{_EACH}|{_PER})\s*(?:{_COUNT})?{_NAME}", re.IGNORECASE)
+BARE_UNIT = re.compile(_NAME, re.IGNORECASE)
 
 
-def find_unit(word: str) -> str | None:
-    return _UNITS.get(word.strip().lower())
+class Unit(NamedTuple):
+    """A unit of time, or a multiple of one, as the unit of a rate (`per`) or of a duration."""
+
+    name: str
+    per: bool
+    multiple: Fraction = Fraction(1)
+
+    def __str__(self) -> str:
+        count = "" if self.multiple == 1 else f"{float(self.multiple):g} "
+        return f"{'per ' if self.per else ''}{count}{self.name}"
+
+
+def unit_in(match: re.Match[str]) -> Unit:
+    """The unit that PER_UNIT or BARE_UNIT found."""
+    count = match.groupdict().get("count") or 1
+    return Unit(_NAMES[match["name"].casefold()], match.re is PER_UNIT, Fraction(count))
+
+
+def without_idioms(text: str) -> str:
+    for idiom, plain in _IDIOMS.items():
+        pattern = rf"{_NO_LETTER_BEFORE}(?:{idiom}){_NO_LETTER_AFTER}"
+        text = re.sub(pattern, f" {plain}", text, flags=re.IGNORECASE)
+    return text.strip()
 
 
 def read_unit(word: object, field: str) -> str:
-    unit = find_unit(word) if isinstance(word, str) else None
-    if unit is None:
+    name = _NAMES.get(word.strip().lower()) if isinstance(word, str) else None
+    if name is None:
         raise InputError(f"{field} is {shown(word)}, which is no unit of time. Use {UNIT_LIST}.")
-    return unit
+    return name
 
 
-def split_unit(text: str) -> tuple[str, str | None, bool]:
-    """Split off a closing unit: (the rest, the unit or None, whether it is "per" that unit)."""
-    text = text.strip()
-    ending = _ENDING.search(text, max(0, len(text) - 40))
-    unit = find_unit(ending[2]) if ending else None
-    if ending is None or unit is None:
-        return text, None, False
-    return text[: ending.start()].strip(), unit, bool(ending[1])
+def split_unit(text: str, *, per: bool) -> tuple[str, Unit | None]:
+    """Split a closing unit off a rate (`per`) or a duration.
 
-
-def join_unit(value: object, unit: str, per: bool) -> str:
-    """The inverse of `split_unit`."""
-    return f"{value}{'/' if per else ' '}{unit}"
+    The caller must say which it expects: "1/3 min" is one in three minutes, or twenty seconds.
+    """
+    head, ending = text[:-60], without_idioms(f"|{text[-60:]}")[1:]
+    for match in (PER_UNIT if per else BARE_UNIT).finditer(ending):
+        if match.end() == len(ending):
+            return (head + ending[: match.start()]).strip(), unit_in(match)
+    return text.strip(), None
 
 
 def rate_factor(source: str, target: str) -> Fraction:
     """What turns a rate per `source` into a rate per `target`. Divide by it for a duration."""
+    for name in CALENDAR_UNITS:
+        if source != target and name in (source, target):
+            note(f"A {name} is taken as {int(SECONDS[name] / 3600):,} h.")
     return SECONDS[target] / SECONDS[source]

@@ -9,9 +9,19 @@ from typing import TYPE_CHECKING, Any
 from gsqopt import progress, sizes
 from gsqopt.errors import GsqoptError, InputError, LimitsError, located, note, require_choice, shown
 from gsqopt.evaluation.evaluation import MEASURES
+from gsqopt.model.currencies import one_currency
 from gsqopt.model.holding import read_holding_cost
-from gsqopt.model.limits import KINDS, Limit
-from gsqopt.model.quantity import Kind, Quantity, exact, in_unit, read_count, read_number, unit_of
+from gsqopt.model.limits import KINDS, Limit, read_limits
+from gsqopt.model.quantity import (
+    Kind,
+    Quantity,
+    currency_of,
+    exact,
+    in_unit,
+    read_count,
+    read_number,
+    unit_of,
+)
 from gsqopt.model.queue import Group, OverloadError, Queue
 from gsqopt.questions.solution import relative_gap
 from gsqopt.questions.solve import solve
@@ -25,13 +35,13 @@ _GROUP_FIELDS: dict[str, Kind] = {
     "servers": "plain",
     "service_rate": "rate",
     "service_time": "duration",
-    "cost": "rate",
+    "cost": "cost",
 }
 
 
 def variables(queue: Queue) -> dict[str, Kind]:
     """The numbers that can vary, and the kind of unit that each takes."""
-    own: dict[str, Kind] = {"arrival_rate": "rate", "holding_cost": "rate", "cost_weight": "plain"}
+    own: dict[str, Kind] = {"arrival_rate": "rate", "holding_cost": "cost", "cost_weight": "plain"}
     groups = {f"{name}.{f}": kind for name in queue.names for f, kind in _GROUP_FIELDS.items()}
     return own | groups | {f"limits.{limit.name}": KINDS[limit.measure] for limit in queue.limits}
 
@@ -46,14 +56,16 @@ def spaced(queue: Queue, key: str, start: str, stop: str, count: str) -> list[fl
         raise InputError(f"{key} runs from {start} to {stop}. Give both ends a unit, or neither.")
     sizes.SWEEP_POINTS.check(steps + 1, "The sweep")
     low, high = (exact(in_unit(end, unit, kinds[key])) for end in ends)
-    return [Quantity(low + (high - low) * step / steps, unit) for step in range(steps + 1)]
+    currency = one_currency(map(currency_of, ends))
+    return [
+        Quantity(low + (high - low) * step / steps, unit, currency) for step in range(steps + 1)
+    ]
 
 
 def run_sweep(
     queue: Queue, vary: Mapping[str, Any], scenarios: Sequence[Point] | None, jobs: int | None
 ) -> "pd.DataFrame":
     import pandas as pd
-    from joblib import Parallel, delayed
 
     if jobs is not None and jobs != -1:
         jobs = read_count(jobs, "jobs", least=1)
@@ -66,8 +78,7 @@ def run_sweep(
 
     # Every point is built before any is solved, so that a bad value stops the sweep at once.
     models = [_model_at(queue, point, position) for position, point in enumerate(points, 1)]
-    solved = Parallel(n_jobs=jobs, return_as="generator")(delayed(_row)(model) for model in models)
-    solved = progress.counted(solved, "sweep: point", len(points))
+    solved = progress.counted(_in_parallel(models, jobs), "sweep: point", len(points))
     rows = [
         {key: float(v) if isinstance(v, Quantity) else v for key, v in point.items()} | row
         for point, row in zip(points, solved, strict=True)
@@ -76,6 +87,19 @@ def run_sweep(
     if queue.unit:
         frame["time_unit"] = queue.unit
     return frame.astype({f"threshold.{name}": "Int64" for name in queue.names})
+
+
+def _in_parallel(
+    models: list[Queue | dict[str, str]], jobs: int | None
+) -> Iterable[dict[str, Any]]:
+    from joblib import Parallel, delayed
+
+    try:
+        parallel = Parallel(n_jobs=jobs, return_as="generator")
+    except ValueError:  # a backend that can only return every result at once
+        parallel = Parallel(n_jobs=jobs)
+    rows: Iterable[dict[str, Any]] = parallel(delayed(_row)(model) for model in models)
+    return rows
 
 
 def input_columns(frame: "pd.DataFrame") -> list[str]:
@@ -150,6 +174,7 @@ def _read(queue: Queue, key: str, value: object, kind: Kind) -> object:
         raise
     if unit_of(number) and not queue.unit:
         raise InputError(f"{key} is {shown(value)}, but the model has no units. Set its time_unit.")
+    one_currency([*queue.currencies, currency_of(number)])
     return in_unit(number, queue.unit, kind)
 
 
@@ -175,13 +200,17 @@ def _group_at(group: Group, point: Mapping[str, Any]) -> Group:
         return group
     fields = vars(group) | ({"service_rate": None} if "service_time" in fields else {}) | fields
     cost = fields["cost"]
-    fields["cost"] = Quantity(exact(cost) * exact(point.get("cost_weight", 1)), unit_of(cost))
+    weighted = exact(cost) * exact(point.get("cost_weight", 1))
+    fields["cost"] = Quantity(weighted, unit_of(cost), currency_of(cost))
     with located(f"group {shown(group.name)}"):
         return Group(**fields)
 
 
 def _limit_at(limit: Limit, point: Mapping[str, Any]) -> Limit:
-    return replace(limit, bound=point.get(f"limits.{limit.name}", limit.bound))
+    """Read afresh, so that a swept bound is held to the same rules as one in a file."""
+    bound = point.get(f"limits.{limit.name}", limit.bound)
+    entry = bound if limit.above is None else {"above": limit.above, "probability": bound}
+    return read_limits({limit.name: entry})[0]
 
 
 def _row(queue: Queue | dict[str, str]) -> dict[str, Any]:

@@ -57,7 +57,7 @@ def limit_amount(queue: Queue, limit: Limit, value: float) -> str:
     kind = KINDS[limit.measure]
     if kind == "plain":
         return f"{value:.6g}"
-    return money(queue, value, 6) if kind == "rate" else duration(queue, value)
+    return money(queue, value, 6) if kind != "duration" else duration(queue, value)
 
 
 def switches(queue: Queue, policy: Policy) -> list[str]:

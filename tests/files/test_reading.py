@@ -9,7 +9,7 @@ import pytest
 from gsqopt import Group, GsqoptWarning, InputError, Queue, evaluate, example, load, solve
 from gsqopt.files.examples import example_text
 from gsqopt.model.schema import queue_from_data, queue_to_data
-from tests.helpers import close, paper_queue
+from tests.helpers import close, paper_queue, workbook
 
 FLEET = Queue(1000, [Group(3, 1206.5, 7.25, "Café"), Group(1200, 4, 8, "old")])
 CLEAN = "name,servers,service_rate,cost\nCafé,3,1206.5,7.25\nold,1200,4,8\n"
@@ -18,15 +18,6 @@ TOML += 'service_rate = "1,206.5"\ncost = "$7.25"\n'
 TOML += '[[groups]]\nname = "old"\nservers = 1200\nservice_time = 0.25\ncost =\xa08\n'
 YAML = "arrival_rate: 1e3\ngroups:\n- {name: Café, servers: 3, service_rate: 1206.5, cost: 7.25}\n"
 YAML += "- name: old\n  servers: 01200\n  service_rate: 4\n  cost: 8\n"
-
-
-@pytest.fixture
-def file(tmp_path):
-    def write(name, text, encoding="utf-8"):
-        (tmp_path / name).write_bytes(text.encode(encoding))
-        return tmp_path / name
-
-    return write
 
 
 @pytest.mark.parametrize(
@@ -100,14 +91,13 @@ def test_units_in_headers(file):
         ("servers\tmu\tc\n3\t6\t1.200 €\n4\t4\t950 €", r"cell C2\) is '1.200 €', which is ambig"),
         ("servers,service time (m),c\n3,6,7", "cell B1.*not understood"),
         ("servers,mu,cost (M)\n3,6,7", "cell C1.*not understood"),
-        (",per minute,per hour\nservers,mu,c\n3,6,7", "cell B1.*above the header"),
         ("servers,mu,c\n3,6,$7\n3,6,€7", "one currency"),
         ("servers,mu,c\n3,,7", r"cell B2\): 'mu' is empty"),
         ("servers,mu,c\n3,n/a,7", "row 2: service_rate is 'n/a'"),
         ("servers,mu,c\n3,6,7%", "row 2: cost is '7%'"),
         ("servers,count,mu,c\n3,3,6,7", "both could give servers"),
         ("servers,mu,service time,c\n3,6,2,7", "exactly one"),
-        ("servers,mu,cost (per month)\n3,6,7", "cell C1.*not understood"),
+        ("servers,mu,cost (per shift)\n3,6,7", "cell C1.*not understood"),
         ("servers,mu,cost (thousands)\n3,6,7", "not understood"),
         ("servers,service rate (min),c\n3,6,7", "not understood"),
         ("servers,mu (per h),c\n3,6/min,7", "cell B2.*header says h"),
@@ -142,16 +132,6 @@ def test_ordinary_rows_raise_no_doubt(file):
         assert load(file("a.csv", text), arrival_rate=1).service_rates.tolist() == [1.875, 3]
 
 
-def workbook(path, *sheets):
-    book = openpyxl.Workbook()
-    for rows in sheets:
-        sheet = book.create_sheet()
-        for row in rows:
-            sheet.append(row)
-    book.save(path)
-    return path
-
-
 def test_a_workbook(tmp_path):
     rows = [["Fleet"], [], [None, "Name", "Servers", "Service time", "Cost per hour"]]
     rows += [[None, "=1+1", 3.0, datetime.time(0, 4), 1.013], [None, 2019, 1, "30 s", 2]]
@@ -171,8 +151,6 @@ def test_a_unit_in_a_number_format_counts(tmp_path):
 
 def test_doubtful_workbooks(tmp_path, file):
     table = [["servers", "mu", "c"], [1, 2, 3]]
-    with pytest.raises(InputError, match="each hold a table"):
-        load(workbook(tmp_path / "a.xlsx", table, table), arrival_rate=1)
     with pytest.raises(InputError, match=r"cell C2.*formula with no saved value"):
         load(workbook(tmp_path / "a.xlsx", [table[0], [1, 2, "=B2"]]), arrival_rate=1)
     with pytest.raises(InputError, match=r"cannot be read as an \.xlsx"):

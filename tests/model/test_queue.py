@@ -21,7 +21,7 @@ from tests.helpers import close, paper_queue
         ({"service_rate": 0}, "service_rate is 0; it must be greater than zero"),
         ({"service_rate": float("inf")}, "service_rate is inf"),
         ({"service_rate": "4 min"}, "a rate such as"),
-        ({"service_rate": "4/month"}, "units: ms, s, min"),
+        ({"service_rate": "4/shift"}, "units: ms, s, min"),
         ({"service_rate": "1,013"}, "ambiguous"),
         ({"cost": "1.200 €"}, "ambiguous"),
         ({"service_rate": 1e300}, "the limit is"),

@@ -85,3 +85,15 @@ def test_on_a_dask_cluster():
         executed = client.run(lambda dask_worker: dask_worker.state.executed_count)
     assert sum(executed.values()) > 0
     assert frame["cost"].tolist() == close(COSTS)
+
+
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
+def test_on_other_backends(backend):
+    with joblib.parallel_config(backend=backend):
+        assert sweep(paper_queue(), arrival_rate=RATES, jobs=2)["cost"].tolist() == close(COSTS)
+
+
+def test_a_swept_limit_is_checked_like_one_in_a_file():
+    queue = paper_queue(limits={"backlog": {"above": 8, "probability": 0.1}})
+    with pytest.raises(InputError, match="it must be 0 to 1"):
+        sweep(queue, {"limits.backlog": [5]})

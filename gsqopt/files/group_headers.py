@@ -1,0 +1,136 @@
+"""Which column of a table gives which field of a group."""
+
+import re
+from collections.abc import Mapping
+
+from gsqopt.errors import InputError, note, require_choice, shown
+from gsqopt.files.column_units import Column
+from gsqopt.files.labels import Label, loosely, read_label
+from gsqopt.files.sheets import Cell
+from gsqopt.files.tables import Fit, Table
+from gsqopt.model.units import CALENDAR_UNITS, CUSTOMERS
+from gsqopt.model.written import Kind
+
+KINDS: dict[str, Kind] = {
+    "servers": "plain",
+    "service_rate": "rate",
+    "service_time": "duration",
+    "cost": "cost",
+}
+REMEDY = (
+    "It needs servers, service rate (or service time) and cost. Name a column with "
+    '--column cost="On Demand", give a count with --servers 4, and pick rows with --group NAME.'
+)
+
+_MEAN = r"((mean|average|avg) )?"
+_COUNT_OF = r"((number|num|no|n|#) (of )?)?"
+# For each field, its own names and then the looser ones, which serve if the table has no better.
+# "per" stands for a unit such as "per hour", and "$" for a currency with no word beside it.
+_HEADERS = {
+    "name": (r"name|group|group name",),
+    "servers": (
+        rf"{_COUNT_OF}servers|(server )?count|m|quantity|qty",
+        rf"{_COUNT_OF}(agents|instances|replicas|machines|workers|staff)|head ?count",
+    ),
+    "service_rate": (
+        r"(service ?rate|mu|μ)( per)?|(requests|jobs|calls|customers) per",
+        rf"{_MEAN}(throughput( per)?|({CUSTOMERS}) per)",
+    ),
+    "service_time": (rf"{_MEAN}service ?time( per)?", rf"{_MEAN}handl(e|ing) time|aht"),
+    "cost": (
+        r"(((running|operating) )?costs?|c)( per)?|\$ per",
+        r"((list|unit) )?price( per)?|(wage|pay|salary|rent) per",
+    ),
+}
+_SUBJECTS = {"service_time": "service_rate"}  # one column gives the speed, in either form
+_DIVISOR = re.compile(r"(\bper\b|/)")
+
+
+class GroupHeaders:
+    """`named` maps fields to the headers that the user named. A field may carry a unit: cost/h."""
+
+    def __init__(self, named: Mapping[str, str], servers_given: bool) -> None:
+        self.named: dict[str, tuple[str, Label]] = {}
+        for key, header in named.items():
+            label = read_label(str(key))
+            field = label.words.replace(" ", "_")
+            require_choice("--column: the field", field, _HEADERS)
+            if field in self.named or (field == "servers" and servers_given):
+                raise InputError(f"{field} is given twice. Give it once.")
+            self.named[field] = str(header), label
+        self.given = {"servers"} if servers_given else set()
+
+    def fit(self, row: list[str]) -> Fit:
+        fields = {field for text in row for field in self._ranks(text)}
+        return Fit(not self._missing(fields), len(fields))
+
+    def find(self, table: Table) -> dict[str, Cell]:
+        """The header of each field that the table gives."""
+        for field, (text, _) in self.named.items():
+            if not any(loosely(str(cell.value)) == loosely(text) for cell in table.header):
+                raise InputError(
+                    f"--column {field} names {shown(text)}, but the headers are "
+                    f"{table.headers_found()}."
+                )
+        offers = [
+            (rank, field, header)
+            for header in table.header
+            for field, rank in self._ranks(str(header.value)).items()
+        ]
+        found: dict[str, Cell] = {}
+        for rank, field, header in offers:
+            rivals = [other for other, rival, _ in offers if _subject(rival) == _subject(field)]
+            if rank == min(rivals) and (first := found.setdefault(field, header)) is not header:
+                raise InputError(
+                    f"{header.place}: {shown(first.value)} and {shown(header.value)} are "
+                    f"ambiguous, since both could give {field}. Pick one with --column."
+                )
+        if missing := self._missing(set(found)):
+            raise InputError(
+                f"its headers are {table.headers_found()}, so it has no "
+                f"{' and no '.join(missing)} column. {REMEDY}"
+            )
+        return found
+
+    def column(self, field: str, header: Cell) -> Column:
+        column = Column(header, KINDS[field], whole=field == "servers")
+        label = read_label(str(header.value))
+        if re.fullmatch(_HEADERS[field][0], label.remark):  # the column's own symbol: servers (M)
+            label = label._replace(remark="")
+        if field not in self.named:
+            return column.labelled(label, header)
+
+        stated = self.named[field][1]
+        column = column.labelled(stated, header, f"--column {field}")
+        if column.unit and [unit.name for unit in label.units] == [column.unit.name]:
+            label = label._replace(units=(label.units[0]._replace(per=column.unit.per),))
+        # The user vouches for the header's words, though not for a divisor such as "per token".
+        if label.remark and not _DIVISOR.search(label.remark):
+            note(f"In {shown(header.value)}, {shown(label.remark)} is not read as a unit.")
+            label = label._replace(remark="")
+        return column.labelled(label, header)
+
+    def _missing(self, fields: set[str]) -> list[str]:
+        subjects = {_subject(field) for field in fields} | self.given
+        return [field for field in ("servers", "service_rate", "cost") if field not in subjects]
+
+    def _ranks(self, text: str) -> dict[str, tuple[int, ...]]:
+        """The fields that a header could give. The lower its rank, the better its claim."""
+        named = [f for f, (header, _) in self.named.items() if loosely(header) == loosely(text)]
+        if named or not text or text[0].isdigit():
+            return dict.fromkeys(named, (0,))
+        taken = {_subject(field) for field in self.named} | self.given
+        label = read_label(text)
+        words = label.words or ("$" if label.currencies else "")
+        words += " per" if any(unit.per for unit in label.units) else ""
+        by_calendar = any(unit.name in CALENDAR_UNITS for unit in label.units)
+        return {
+            field: (1, looseness, bool(label.remark), by_calendar)
+            for field, patterns in _HEADERS.items()
+            for looseness, pattern in enumerate(patterns)
+            if _subject(field) not in taken and re.fullmatch(pattern, words)
+        }
+
+
+def _subject(field: str) -> str:
+    return _SUBJECTS.get(field, field)

@@ -1,0 +1,91 @@
+"""What a header, a title or a number format says about units."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from gsqopt.model.currencies import currencies_in, without_currencies
+from gsqopt.model.units import (
+    BARE_UNIT,
+    CUSTOMERS,
+    PER_UNIT,
+    SERVERS,
+    Unit,
+    unit_in,
+    without_idioms,
+)
+
+_CAMEL_CASE = re.compile(r"(?<=[a-z])(?=[A-Z][a-z])")
+_BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_CLOCK = re.compile(r"\b(h?h:mm:ss|h?h:mm|m?m:ss)\b")
+_FILLER = re.compile(rf"(\bper |/ ?)({SERVERS})\b|\b(1|in|{CUSTOMERS}|{SERVERS})\b|[,;]")
+_UNKNOWN_DIVISOR = re.compile(r"(\bper\b|/).*")
+_SCALE = re.compile(
+    r"\b(thousands?|millions?|billions?|hundreds|lakhs?|cents?|pence|mio|tsd|k(usd|eur|gbp))\b|¢"
+    r"|(?<![\d,.])(000s?|1,?000s)\b|[x×] ?1,?000\b|(?<!\w)[km] ?[$€£]|[$€£] ?[km]\b"
+    r"|[(\[] ?(k|%) ?[)\]/]|\b(k|m) ?(req|ops|calls)"
+)
+
+
+class Label(NamedTuple):
+    """Such as "Service_Rate (per min)", taken apart. No part of the text is left out."""
+
+    words: str  # in lower case, without any of what follows
+    units: tuple[Unit, ...] = ()
+    currencies: frozenset[str] = frozenset()
+    remark: str = ""  # what stood in brackets or after "per", and was not understood
+    scale: str = ""  # a word such as "thousands"
+    clock: str = ""  # a pattern such as "mm:ss"
+
+    @property
+    def is_only_a_unit(self) -> bool:
+        said = self.units or self.currencies or self.scale or self.clock
+        return bool(said or self.remark.startswith(("per ", "/"))) and not _tidy(
+            _FILLER.sub(" ", self.words.replace(self.scale, ""))
+        )
+
+
+def read_label(text: str) -> Label:
+    text = _CAMEL_CASE.sub(" ", text[:300]).replace("_", " ")
+    scale, clock = (pattern.search(text.casefold()) for pattern in (_SCALE, _CLOCK))
+    rest = _CLOCK.sub(" ", without_idioms(without_currencies(text)).casefold())
+
+    units = [unit_in(match) for match in PER_UNIT.finditer(rest)]
+    rest = PER_UNIT.sub(" ", rest)
+    parts = [_BRACKETED.sub(" ", rest), *_BRACKETED.findall(rest)]
+    if not units:
+        for position, part in enumerate(parts):
+            if durations := _durations(part):
+                units += map(unit_in, durations)
+                parts[position] = part[: durations[0].start()].strip().removesuffix(" in")
+
+    words, *remarks = parts
+    if divisor := _UNKNOWN_DIVISOR.search(words):
+        words, remarks = words[: divisor.start()], [divisor[0], *remarks]
+    return Label(
+        _tidy(words).removesuffix(" in"),
+        tuple(dict.fromkeys(units)),
+        frozenset(currencies_in(text)),
+        _tidy(_FILLER.sub(" ", " ".join(remarks))),
+        scale[0] if scale else "",
+        clock[0] if clock else "",
+    )
+
+
+def _durations(text: str) -> list[re.Match[str]]:
+    """A unit of time closes a phrase or follows "in". Elsewhere "min" or "day" is just a word."""
+    return [
+        match
+        for match in BARE_UNIT.finditer(text)
+        if not _tidy(text[match.end() :]) or text[: match.start()].endswith(" in ")
+    ]
+
+
+def _tidy(text: str) -> str:
+    return " ".join(re.sub(r"[.\-]", " ", text).strip(" :*,").split())
+
+
+def loosely(name: str) -> str:
+    """A name as it is compared: without letter case, and with any separator as a space."""
+    folded = unicodedata.normalize("NFC", name).casefold()
+    return " ".join(folded.replace("_", " ").replace("-", " ").split())

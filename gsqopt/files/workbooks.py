@@ -1,0 +1,119 @@
+"""An .xlsx workbook as its user sees it: with the units in its formats, and what is hidden."""
+
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterable
+from typing import Any
+from xml.etree import ElementTree
+
+from gsqopt import sizes
+from gsqopt.errors import InputError
+from gsqopt.files.labels import read_label
+from gsqopt.files.sheets import Formatted, Sheet, Uncomputed, cleaned_rows
+
+ZIP_MARK, OLD_WORKBOOK_MARK = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+
+_MOST_COLUMNS = 16_384
+_FORMAT_TOKEN = re.compile(
+    r'"(?P<quoted>[^"]*)"|\\(?P<escaped>.)|\[\$(?P<currency>[^\]-]*)[^\]]*\]'
+    r"|\[[^\]]*\]|[_*].|General|E[+-]|[?#]/[?#\d]|[0-9#?.,@]"  # these show no text of their own
+    r"|(?P<end>;)|(?P<plain>.)",
+    re.IGNORECASE,
+)
+
+
+def sheets_of_workbook(content: bytes) -> list[Sheet]:
+    import openpyxl
+
+    if not content.startswith(ZIP_MARK):
+        raise InputError("it is not an .xlsx workbook, or is encrypted. Save it as .xlsx or CSV.")
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        sizes.FILE_BYTES.check(unpacked, "the workbook, unpacked,")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, never about values
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=data_only)
+                for data_only in (True, False)
+            )
+            return list(map(_sheet, values.worksheets, formulas.worksheets))
+    except InputError:
+        raise
+    except Exception as error:  # openpyxl lets through whatever a damaged part raises
+        raise InputError(f"it cannot be read as an .xlsx workbook ({error}).") from None
+
+
+def _sheet(values: Any, formulas: Any) -> Sheet:
+    rows = list(cleaned_rows(_cells(values, formulas)))
+    hidden_rows: set[int] = set()
+    hidden_columns: set[int] = set()
+    row_number = 0
+    # In read-only mode, which keeps memory small, openpyxl does not report the layout.
+    with values._get_source() as source:
+        for _, element in ElementTree.iterparse(source):
+            tag, hidden = element.tag.rpartition("}")[2], element.get("hidden") in ("1", "true")
+            if tag == "row":
+                row_number = int(float(element.get("r", row_number + 1)))
+                if hidden or element.get("ht") == "0":
+                    hidden_rows.add(row_number)
+            elif tag == "col" and hidden:
+                first, last = (int(element.attrib[end]) for end in ("min", "max"))
+                hidden_columns.update(range(first - 1, min(last, _MOST_COLUMNS)))
+            elif tag == "mergeCell":
+                _spread_unit(rows, element.attrib["ref"])
+            element.clear()
+    return Sheet(
+        rows,
+        title=values.title,
+        hidden=values.sheet_state != "visible",
+        hidden_rows=frozenset(hidden_rows),
+        hidden_columns=frozenset(hidden_columns),
+    )
+
+
+def _spread_unit(rows: list[list[object]], merged_range: str) -> None:
+    """A unit in a cell that is merged across several columns belongs to each of them."""
+    from openpyxl.utils import range_boundaries
+
+    first, top, last, _ = (bound or 1 for bound in range_boundaries(merged_range))
+    row = rows[top - 1] if top <= len(rows) else []
+    # In the first column it is a title, and may speak of only some of the columns below it.
+    if 1 < first <= len(row) and read_label(str(row[first - 1])).is_only_a_unit:
+        row[first - 1 : last] = [row[first - 1]] * (last - first + 1)
+
+
+def _cells(values: Any, formulas: Any) -> Iterable[list[object]]:
+    for sheet in (values, formulas):
+        sheet.reset_dimensions()  # some writers record them wrongly, which would drop rows
+    for shown, typed in zip(values.rows, formulas.values, strict=True):
+        yield [_value(cell, formula) for cell, formula in zip(shown, typed, strict=True)]
+
+
+def _value(cell: Any, formula: object) -> object:
+    value = cell.value
+    if value is None:
+        is_empty_text = cell.data_type in ("str", "s")
+        return Uncomputed(formula) if formula and not is_empty_text else None
+    if isinstance(value, datetime.time):
+        value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
+    if isinstance(value, datetime.timedelta):
+        return value if "s" in cell.number_format.lower() else Formatted(value, "h:mm")
+    label = _format_label(cell.number_format) if type(value) in (int, float) else ""
+    return Formatted(value, label) if label else value
+
+
+def _format_label(number_format: str) -> str:
+    """The text that a number format shows around a positive number."""
+    pieces = []
+    for token in _FORMAT_TOKEN.finditer(number_format):
+        if token["end"] and not re.search(r"\[[<>=]", number_format):  # a condition picks a part
+            break
+        pieces.append(token[token.lastgroup] if token.lastgroup else " ")
+    label = " ".join("".join(pieces).split()).strip(" ()+-")
+    if re.search(r"[0#],+(?![0#?,])", number_format):  # shown in thousands, but stored in full
+        label = re.sub(r"(?i)\b(k|m|mm|bn?)\b", "", label).strip()
+    return label

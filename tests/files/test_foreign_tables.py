@@ -1,0 +1,168 @@
+"""Workbooks, price lists and benchmark tables that were not made for gsqopt."""
+
+import io
+import sys
+import warnings
+import zipfile
+
+import pytest
+
+from gsqopt import Group, GsqoptWarning, InputError, load, solve, verify
+from gsqopt.files.examples import example_text
+from tests.helpers import close, workbook
+
+OPTIMUM = 13.696457533  # of Example 2
+ROWS = [["fast", 3, 6, 7], ["medium", 4, 4, 8], ["slow", 3, 2, 5]]
+CURRENT = [["GPU", "servers", "service rate", "cost"], *ROWS]
+OLD = [["name", "servers", "service rate", "cost"], *([*row[:3], 3 * row[3]] for row in ROWS)]
+TABLE = "name,servers,mu,c\nfast,3,6,7\nmedium,4,4,8\nslow,3,2,5\n"
+PRICES = """Family,API Name,vCPUs,Ops,On Demand,Spot
+general,slow,2,2,$5.00 hourly,unavailable
+general,new,8,,unavailable,unavailable
+compute,fast,4,6,$7.00 hourly,$1.00 hourly
+compute,medium,4,4,$8.00 hourly,$1.00 hourly
+compute,medium,4,3,$9.00 hourly,$1.00 hourly
+"""
+
+
+def hide(title):
+    return lambda book: setattr(book[title], "sheet_state", "hidden")
+
+
+@pytest.mark.parametrize(
+    ("sheets", "change", "warning"),
+    [
+        ((CURRENT, OLD), hide("Sheet2"), r"'Sheet1' was read, and not 'Sheet2' \(hidden\)"),
+        ((CURRENT, OLD), lambda book: None, "'Sheet1' was read, and not 'Sheet2'.*--sheet"),
+        (([["Notes"]], OLD, CURRENT), hide("Sheet2"), "'Sheet3' was read"),
+    ],
+)
+def test_the_first_visible_sheet_is_read_and_the_others_are_named(
+    tmp_path, sheets, change, warning
+):
+    with pytest.warns(GsqoptWarning, match=warning):
+        queue = load(workbook(tmp_path / "a.xlsx", *sheets, change=change), arrival_rate=10)
+    assert verify(queue).cost == close(OPTIMUM)
+
+
+def test_a_sheet_by_name(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", [["Notes"]], OLD, change=hide("Sheet2"))
+    with warnings.catch_warnings(action="error"):
+        assert solve(load(path, arrival_rate=10, sheet="Sheet2")).cost == close(37.04136232)
+    with pytest.raises(InputError, match="Did you mean 'Sheet2'"):
+        load(path, arrival_rate=10, sheet="sheet 2")
+    with pytest.raises(InputError, match="not known"), pytest.warns(match="Sheet2.*--sheet"):
+        load(path, arrival_rate=10)
+
+
+def test_hidden_rows_and_columns_are_named(tmp_path):
+    def change(book):
+        book["Sheet1"].row_dimensions[5].hidden = True
+        book["Sheet1"].column_dimensions["D"].hidden = True
+
+    path = workbook(tmp_path / "a.xlsx", [*CURRENT, ["retired", 5, 9, 1]], change=change)
+    with pytest.warns(GsqoptWarning) as notes:
+        load(path, arrival_rate=10)
+    assert "row 5 is hidden" in str(notes[0].message)
+    assert "'cost' is hidden" in str(notes[1].message)
+
+
+def test_a_formula_that_gives_empty_text_is_an_empty_cell(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", [*CURRENT, ['=IF(1,"","x")']])
+    with zipfile.ZipFile(path) as old, zipfile.ZipFile(tmp_path / "b.xlsx", "w") as new:
+        for name in old.namelist():  # as a spreadsheet program saves it
+            new.writestr(name, old.read(name).replace(b'<c r="A5">', b'<c r="A5" t="str">'))
+    assert solve(load(tmp_path / "b.xlsx", arrival_rate=10)).cost == close(OPTIMUM)
+
+
+def test_a_price_list_with_common_headers(file):
+    text = "name|servers|Avg Throughput (/sec)|Price\n"
+    text += "large, 8 cores|3|6|$7.00 hourly\nsmall, 4 cores|4|4|$8.00 hourly\n"
+    queue = load(file("a.csv", text), arrival_rate="10/s", holding_cost="1/h")
+    assert verify(queue).cost == close(13.69645753, 1e-7)
+    assert queue.groups[1] == Group(4, 14_400, 8, "small, 4 cores")
+
+
+def test_a_price_list_with_options(cli, folder):
+    (folder / "prices.csv").write_text(PRICES)
+    options = ["--column", "cost=on demand", "--column", "service_rate/h=Ops"]
+    for name, servers in ("fast", "3"), ("row 5", "4"), ("slow", "3"):
+        options += ["--group", name, "--servers", servers]
+    data = cli("verify prices.csv --arrival-rate 10/h --holding-cost 1/h --json", *options).json
+    assert (data["verdict"], data["cost"]) == ("proved", close(OPTIMUM))
+    assert data["routes"]["lp"]["groups"] == ["fast", "medium", "slow"]
+
+
+def test_a_markdown_table(file):
+    text = "| GPU | Price | Throughput |\n|:---|---:|---|\n| a | 7 | 6 |\n"
+    assert load(file("a.md", text), arrival_rate=1, servers=3).groups == (Group(3, 6, 7, "a"),)
+
+
+def test_a_looser_header_gives_way_to_ours(file):
+    text = "servers,price,cost,cost per month,mu,throughput\n3,1,7,5110,6,9"
+    with pytest.warns(GsqoptWarning, match="ignored: 'price', 'cost per month', 'throughput'"):
+        assert load(file("a.csv", text), arrival_rate=1).groups == (Group(3, 6, 7, "group 1"),)
+
+
+def test_unknown_headers_are_listed(file):
+    text = 'System|Notes|Nodes|Ops|Watts\nlarge|in Java,C,Go|3|6|7\nsmall|rack,"half" high|4|4|8\n'
+    with pytest.raises(InputError, match=r"'System', 'Notes', 'Nodes', 'Ops', 'Watts'.*--column"):
+        load(file("a.csv", text), arrival_rate=10)
+    columns = {"servers": "Nodes", "service_rate": "Ops", "cost": "Watts"}
+    with pytest.warns(GsqoptWarning, match="ignored: 'Notes'"):
+        assert load(file("a.csv", text), arrival_rate=10, columns=columns).costs.tolist() == [7, 8]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"servers": None}, "no servers column.*--servers"),
+        ({"groups": "medium"}, 'rows 5, 6. Pick one, as in --group "row 5"'),
+        ({"groups": ["fast", "slo"]}, "Did you mean 'slow'"),
+        ({"groups": ["fast", "row 4"]}, "row 4 twice"),
+        ({"servers": [1, 2]}, "2 times, for 1 groups"),
+        ({"columns": {"cost": "Ondemand", "service_rate": "Ops"}}, "headers are 'Family'"),
+        ({"columns": {"price": "Spot"}}, "the field 'price' is unknown"),
+        ({"columns": {"cost/day": "Spot", "service_rate": "Ops"}}, "cell F4.* in h .* says day"),
+        ({"sheet": "Prices"}, "only a workbook"),
+    ],
+)
+def test_bad_table_options(file, options, message):
+    good = {"columns": {"cost": "Spot", "service_rate/h": "Ops"}, "servers": 4, "groups": "fast"}
+    with pytest.raises(InputError, match=message), warnings.catch_warnings(action="ignore"):
+        load(file("a.csv", PRICES), arrival_rate=1, time_unit="h", **good | options)
+
+
+@pytest.mark.parametrize("header", ["Price per 1M tokens", "Price (k$/year)", "Price ($/kWh)"])
+def test_naming_a_column_does_not_drop_its_unit(file, header):
+    with pytest.raises(InputError, match="not understood"):
+        load(file("a.csv", f"servers,mu,{header}\n1,2,3"), arrival_rate=1, columns={"cost": header})
+
+
+@pytest.mark.parametrize("option", ["--sheet a", "--column cost=a", "--servers 4", "--group fast"])
+def test_a_model_file_refuses_table_options(cli, option):
+    status, _, err = cli(f"solve example2.toml {option}")
+    assert (status, f"{option.split()[0]} is for a table" in err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("line", "text"),
+    [
+        ("sweep - --vary arrival_rate=10", "# Three groups: a, b, c\n" + example_text("example2")),
+        ("sweep - --vary arrival_rate=10", "Our groups: 3 = all\n" + TABLE),
+        ("sweep - --vary arrival_rate=10", None),
+        ("sweep fleet.csv --scenarios -", "arrival_rate\n10\n"),
+    ],
+    ids=["TOML", "table", "workbook", "scenarios"],
+)
+def test_standard_input(cli, folder, monkeypatch, line, text):
+    (folder / "fleet.csv").write_text(TABLE)
+    content = text.encode() if text else workbook(folder / "a.xlsx", CURRENT).read_bytes()
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
+    assert cli(f"{line} --json").json["rows"][0]["cost"] == close(OPTIMUM)
+
+
+def test_a_sweep_of_a_table_needs_an_arrival_rate(cli, folder):
+    (folder / "fleet.csv").write_text(TABLE)
+    status, _, err = cli("sweep fleet.csv --vary cost_weight=1,2")
+    assert (status, "no arrival_rate" in err) == (2, True)
