@@ -60,7 +60,7 @@ def _details(entry: PolicyAudit) -> list[Block]:
     queue, policy = entry.optimum.queue, entry.policy
     if not entry.stable:
         return [Items([f"Unstable: {entry.reason}."])]
-    lines = []
+    lines = list(entry.notes)
     if entry.rule:
         proof = "proved" if entry.proved_cheapest else "the best found, but not proved"
         lines.append(f"It is {entry.rule}: {proof} the cheapest for this fill order.")

@@ -1,11 +1,12 @@
 import math
 import random
+import re
 from itertools import product
 
 import pandas as pd
 import pytest
 
-from gsqopt import Group, InputError, Queue, audit, evaluate, solve
+from gsqopt import Group, GsqoptWarning, InputError, Queue, audit, evaluate, solve
 from gsqopt.questions.reproduce import many_groups
 from tests import oracle
 from tests.helpers import as_queue, close, paper_queue, seeds, table_of
@@ -163,6 +164,7 @@ def test_a_function_that_stalls_far_out_is_priced_there():
     ("policy", "message"),
     [
         ("fastest", "Did you mean 'fastest-first'"),
+        ("utilization:0.7", "neither a rule nor a file.*backlog"),
         ("thresholds:1,5", "give 3 thresholds"),
         ("thresholds:1,5,1e12", "the limit is"),
         ("fixed:4,0,0", "4 servers of 'fast', which has 3"),
@@ -180,3 +182,29 @@ def test_a_function_that_stalls_far_out_is_priced_there():
 def test_bad_policies(policy, message):
     with pytest.raises(InputError, match=message):
         audited(policy)
+
+
+def test_a_change_in_state_0_alone_keeps_the_mixtures():
+    rows = solve(paper_queue(limits={"mean_response_time": 0.18})).policy.to_list()
+    rows[0]["on"] = [1, 0, 0]
+    entry = audited(rows)
+    change = next(change for change in entry.changes if change.last == 0)
+    assert change.saving == close(7 * entry.evaluation.distribution()[0])  # the idle server's cost
+    assert round(change.saving, 5) == 1.26678
+
+
+@pytest.mark.parametrize(
+    ("rule", "words"),
+    [
+        ("backlog:5,min=2", r"minimum.* is not kept.* n = 0 it runs 0, not 2.*`idle`.* 93\.94%"),
+        ("backlog:0.7", r"target is not kept.* n = 1 it runs 1, not 2.*`idle`.* 65\.10%"),
+    ],
+)
+def test_a_backlog_rule_says_when_it_runs_fewer_servers_than_it_names(rule, words):
+    queue = Queue(1, [Group(10, 1, 10)])
+    result = audit(queue, [rule])
+    assert re.search(words, repr(result))
+    assert re.search(words, result.to_dict()["policies"][0]["notes"][0])
+    with pytest.warns(GsqoptWarning, match="is not kept"):
+        evaluate(queue, rule)
+    assert audited(f"{rule},idle", queue).notes == audited("backlog:5", queue).notes == ()

@@ -1,5 +1,6 @@
 """The few changes to a policy that are worth most, each priced by evaluating it."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,7 +47,8 @@ def advise(studied: Evaluation, optimal: Policy, parts: Regret) -> tuple[Change,
             last = int(starts[rows.stop]) - 1
         actions = own.copy()
         actions[rows] = best[rows]
-        kept = [m for m in policy.mixtures if not first <= m.state <= (last or m.state)]
+        end = math.inf if last is None else last
+        kept = [mixture for mixture in policy.mixtures if not first <= mixture.state <= end]
         changed = Evaluation(queue, Policy.from_arrays(starts, actions).changed({}, kept))
         saving = studied.cost - changed.cost
         harmless = all(changed.meets(limit) for limit in queue.limits if studied.meets(limit))

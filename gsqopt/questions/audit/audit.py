@@ -35,6 +35,7 @@ class PolicyAudit(Printable):
     simulation: "Simulation | None" = None
     rule: str | None = None  # for best-thresholds: the thresholds found
     proved_cheapest: bool | None = None  # and whether no others are cheaper
+    notes: tuple[str, ...] = ()
 
     @property
     def policy(self) -> Policy:
@@ -85,6 +86,7 @@ class PolicyAudit(Printable):
             "measures": evaluation.measures() if self.stable else None,
             "regret": self.regret_rows(),
             "changes": [change.to_dict() for change in self.changes],
+            "notes": list(self.notes),
         }
         if self.rule is not None:
             data |= {"rule": self.rule, "proved_cheapest": self.proved_cheapest}
@@ -155,6 +157,16 @@ def audit_candidates(
                 simulate(candidate.policy) if simulate else None,
                 candidate.rule,
                 candidate.proved_cheapest,
+                _notes(candidate, optimum),
             )
         )
     return Audit(optimum, tuple(entries))
+
+
+def _notes(candidate: Candidate, optimum: Solution) -> tuple[str, ...]:
+    if candidate.with_idle is None:
+        return ()
+    cost = Evaluation(optimum.queue, candidate.with_idle).cost
+    share = relative_gap(cost, optimum.cost)
+    gap = f"{cost - optimum.cost:.6g}" if share is None else f"{share:.2%}"
+    return (f"{candidate.caveat} With `idle` it costs {cost:.6g}, {gap} above the optimum.",)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gsqopt import sizes
-from gsqopt.errors import InputError, located, require_choice, shown
+from gsqopt.errors import InputError, located, note, require_choice, shown
 from gsqopt.model.policy import (
     Policy,
     check_action,
@@ -40,6 +40,8 @@ class Candidate:
     policy: Policy
     proved_cheapest: bool | None = None  # said of best-thresholds alone
     rule: str | None = None  # a plainer rule that gives the same policy
+    caveat: str | None = None  # how the policy falls short of what the rule seems to ask
+    with_idle: Policy | None = None  # the same rule, if it may keep idle servers on
 
 
 def is_rule(text: str) -> bool:
@@ -62,6 +64,8 @@ def build_rule(queue: Queue, text: str, order: Order) -> Candidate:
             thresholds, proved = best_thresholds(queue, order)
             rule = "thresholds:" + ",".join("never" if n is None else str(n) for n in thresholds)
             return Candidate(text, threshold_policy(queue, thresholds, order), proved, rule)
+        if name == "backlog" and not any(a.startswith("idle") for a in arguments):
+            return _backlog_without_idling(queue, text, arguments, order)
         if name in _WITH_ARGUMENTS:
             return Candidate(text, _WITH_ARGUMENTS[name](queue, arguments, order))
         return Candidate(text, _PLAIN[name](queue))
@@ -98,6 +102,8 @@ def _square_root(queue: Queue, arguments: list[str], order: Order) -> Policy:
     counts = np.arange(1, len(capacities) + 1)
     loads = queue.arrival_rate * counts / capacities
     enough = counts >= (loads + beta * np.sqrt(loads)) * (1 - 1e-12)
+    if not enough.any():
+        note(f"square-root:{arguments[0]} asks for more servers than there are, and runs them all.")
     staff = counts[[enough.argmax() if enough.any() else -1]]
     return Policy({0: fill_in_order(queue.servers, staff, order)[0].tolist()})
 
@@ -125,6 +131,22 @@ def _backlog(queue: Queue, arguments: list[str], order: Order) -> Policy:
     states = np.union1d([0], starts)
     totals = np.searchsorted(starts, states, side="right")
     return Policy.from_arrays(states, fill_in_order(queue.servers, totals, order))
+
+
+def _backlog_without_idling(
+    queue: Queue, text: str, arguments: list[str], order: Order
+) -> Candidate:
+    policy = _backlog(queue, arguments, order)
+    asked = _backlog(queue, [*arguments, "idle"], order)
+    if asked == policy:
+        return Candidate(text, policy)
+    n = next(n for n, action in asked.rows() if sum(action) > n)
+    floor = "minimum (its floor)" if n == 0 else "target"
+    caveat = (
+        f"Its {floor} is not kept, since it runs no more servers than there are customers: "
+        f"at n = {n} it runs {sum(policy(n))}, not {sum(asked(n))}."
+    )
+    return Candidate(text, policy, caveat=caveat, with_idle=asked)
 
 
 _PLAIN: dict[str, Callable[[Queue], Policy]] = {
