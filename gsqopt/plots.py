@@ -1,6 +1,6 @@
 """Plots. Each takes a result and optional matplotlib axes, and returns the axes."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,11 +8,13 @@ from matplotlib.ticker import MaxNLocator
 
 from gsqopt.errors import InputError, require_choice
 from gsqopt.evaluation.evaluation import Evaluation
+from gsqopt.model.policy import Policy
 from gsqopt.questions.audit.audit import PolicyAudit
 from gsqopt.questions.frontier import Frontier
 from gsqopt.questions.programs import priced_model
 from gsqopt.questions.solution import Solution
 from gsqopt.questions.sweep import input_columns
+from gsqopt.questions.verify import Verification
 from gsqopt.views import drawing
 from gsqopt.views.drawing import INK, PALETTE
 from gsqopt.views.words import per_unit
@@ -32,22 +34,39 @@ __all__ = [
 
 _STATE = "customers in the system, n"
 _MOST_BANDS = 50
-_Result = Solution | Evaluation | PolicyAudit
+_Result = Solution | Verification | Evaluation | PolicyAudit
+Expected = TypeVar("Expected")
 
 
-def _evaluation(result: _Result) -> Evaluation:
-    return result if isinstance(result, Evaluation) else result.evaluation
+def _expect(result: object, kind: type[Expected], described: str) -> Expected:
+    if not isinstance(result, kind):
+        raise InputError(f"This plot takes {described}, not a {type(result).__name__}.")
+    return result
 
 
-def _last_shown(result: _Result) -> int:
-    return result.policy.last_change + max(3, result.policy.last_change // 6)
+def _solution(result: object) -> Solution:
+    if isinstance(result, Verification) and result.disagreements:
+        raise InputError("The routes disagree, so there is no one answer. Plot one of `routes`.")
+    answer = result.solution if isinstance(result, Verification) else result
+    return _expect(answer, Solution, "the result of solve or verify")
+
+
+def _evaluation(result: object) -> Evaluation:
+    if isinstance(result, Solution | Verification):
+        return _solution(result).evaluation
+    evaluation = result.evaluation if isinstance(result, PolicyAudit) else result
+    return _expect(evaluation, Evaluation, "a solution, an evaluation or an audited policy")
+
+
+def _last_shown(policy: Policy) -> int:
+    return policy.last_change + max(3, policy.last_change // 6)
 
 
 def plot_policy(result: _Result, ax: Axes | None = None) -> Axes:
     """The servers on in each state, stacked by group in c/μ order."""
-    queue, policy = _evaluation(result).queue, result.policy
+    queue, policy = _evaluation(result).queue, _evaluation(result).policy
     ax = drawing.prepared(ax, _STATE, "servers on")
-    last, ranked = _last_shown(result), drawing.ranked_groups(queue)
+    last, ranked = _last_shown(policy), drawing.ranked_groups(queue)
     states = policy.starts
     if len(states) > drawing.MOST_POINTS:
         states = np.union1d(drawing.sampled(0, last), states[:: len(states) // 500])
@@ -65,14 +84,16 @@ def plot_policy(result: _Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_factors(solution: Solution, ax: Axes | None = None) -> Axes:
+def plot_factors(solution: Solution | Verification, ax: Axes | None = None) -> Axes:
     """G against each group's c/μ, with a dot at the state where the group starts to work.
 
     With limits, G and the costs include the limits' prices.
     """
+    solution = _solution(solution)
     model = priced_model(solution)
-    ax = drawing.prepared(ax, _STATE, "G(n), and each group's c/μ")
-    states = drawing.sampled(1, min(_last_shown(solution), len(solution.factors) - 1))
+    priced = ",\nwith the limits' prices included" if solution.limits else ""
+    ax = drawing.prepared(ax, _STATE, f"G(n), and each group's c/μ{priced}")
+    states = drawing.sampled(1, min(_last_shown(solution.policy), len(solution.factors) - 1))
     ranked, handles = drawing.ranked_groups(solution.queue), []
     few = len(ranked) <= len(PALETTE)
     every = -(-len(ranked) // _MOST_BANDS)
@@ -100,8 +121,9 @@ def plot_distribution(result: _Result, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_history(solution: Solution, ax: Axes | None = None) -> Axes:
+def plot_history(solution: Solution | Verification, ax: Axes | None = None) -> Axes:
     """The cost of each policy that an iterative route evaluated."""
+    solution = _solution(solution)
     if not solution.history:
         raise InputError(f"The {solution.method} method does not iterate, so it has no history.")
     ax = drawing.prepared(ax, "iteration", "average cost" + per_unit(solution.queue))
@@ -114,6 +136,7 @@ def plot_history(solution: Solution, ax: Axes | None = None) -> Axes:
 
 def plot_regret(entry: PolicyAudit, ax: Axes | None = None) -> Axes:
     """An audited policy's gap, split by state. Pass one of `audit(...).policies`."""
+    _expect(entry, PolicyAudit, "one of the `policies` of an audit")
     if entry.regret is None:
         raise InputError(f"{entry.name} is unstable, so it has no gap to split.")
     ax = drawing.prepared(ax, _STATE, "part of the gap" + per_unit(entry.optimum.queue))
@@ -140,6 +163,8 @@ def plot_sweep(
 
     `x` defaults to the first column. `y="thresholds"` draws every group's threshold.
     """
+    if "status" not in getattr(frame, "columns", ()):
+        raise InputError("This plot takes the frame that sweep returns.")
     inputs = input_columns(frame)
     x = inputs[0] if x is None else x
     require_choice("x", x, frame.columns)
@@ -178,6 +203,7 @@ def plot_sweep(
 
 def plot_frontier(frontier: Frontier, ax: Axes | None = None) -> Axes:
     """Operating cost against response time. Mixing two policies reaches the line between them."""
+    _expect(frontier, Frontier, "the result of frontier")
     queue, points = frontier.queue, frontier.points
     unit = f" ({queue.unit})" if queue.unit else ""
     ax = drawing.prepared(

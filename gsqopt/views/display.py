@@ -5,8 +5,9 @@ import textwrap
 from collections.abc import Sequence
 from functools import partial
 
-from rich.console import Console
-from rich.padding import Padding
+from rich.cells import cell_len
+from rich.console import Console, JustifyMethod
+from rich.segment import Segment
 from rich.table import Table as RichTable
 from rich.text import Text
 
@@ -14,6 +15,7 @@ from gsqopt.views.blocks import Block, Equations, Heading, Headline, Items, Para
 from gsqopt.views.summaries import describe
 
 PIPE_WIDTH = 120
+_UNBOUNDED = 1_000_000
 
 
 def print_blocks(blocks: Sequence[Block], console: Console) -> None:
@@ -48,14 +50,21 @@ def _item(line: str, console: Console) -> str:
 
 
 def _print_table(block: Table, console: Console) -> None:
+    """A narrow terminal wraps cells between words. A pipe gets each row on one line."""
     table = RichTable(box=None, pad_edge=False, show_header=any(block.header), header_style="dim")
+    least_width = 0
     for column, name in enumerate(block.header):
-        right = block.side(column) == "r"
-        table.add_column(Text(name), justify="right" if right else "left", overflow="fold")
+        words = [word for row in (block.header, *block.rows) for word in row[column].split()]
+        longest = max(map(cell_len, words), default=1)
+        side: JustifyMethod = "right" if block.side(column) == "r" else "left"
+        table.add_column(Text(name), justify=side, min_width=longest, overflow="fold")
+        least_width += longest + 2
     for row in block.rows:
         table.add_row(*map(Text, row))
-    for line in console.render_lines(Padding.indent(table, 2), pad=False):
-        text = Text.assemble(*((segment.text, segment.style or "") for segment in line))
+    wraps = console.is_terminal and least_width < console.width
+    wanted = console.options.update_width(console.width - 2 if wraps else _UNBOUNDED)
+    for line in Segment.split_lines(console.render(table, wanted)):
+        text = Text.assemble("  ", *((segment.text, segment.style or "") for segment in line))
         text.rstrip()
         console.print(text, soft_wrap=True)
 

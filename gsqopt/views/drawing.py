@@ -16,6 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from gsqopt import progress
 from gsqopt.arrays import Floats, Ints
 from gsqopt.model.queue import Queue
+from gsqopt.views.fonts import use_fonts_that_have_the_text
 
 # Okabe and Ito's palette for colour-blind readers. More groups than this get viridis.
 PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#f0e442")
@@ -111,8 +112,10 @@ def picture(
         mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "gsqopt"}),
         warnings.catch_warnings(),
     ):
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # said once, and by name, below
         draw(*figure.subplots(*panels, squeeze=False).flat)
+        if file_format != "svg":
+            use_fonts_that_have_the_text(figure)
         metadata = {"Date": None, "Creator": None} if file_format == "svg" else None
         figure.savefig(image, format=file_format, dpi=130, metadata=metadata)
     return image.getvalue()

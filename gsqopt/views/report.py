@@ -93,6 +93,8 @@ def _drawings(result: Solution | Verification | Audit, solution: Solution) -> li
         share = "The share of time spent at each queue length."
         drawings.append((share, partial(plots.plot_distribution, solution)))
     worth = "A group is worth running once G, the cost of one more customer, passes its c/μ."
+    if solution.limits:
+        worth += " Here both include the shadow prices of the limits, so c is not the running cost."
     drawings.append((worth, partial(plots.plot_factors, solution)))
     if len(solution.history) > 1:
         drawings.append(("The cost of each policy tried.", partial(plots.plot_history, solution)))

@@ -1,13 +1,29 @@
+import io
+import warnings
 from functools import partial
 from html import escape
 from itertools import pairwise
 
 import matplotlib.pyplot as plt
 import pytest
+from matplotlib.font_manager import fontManager
 
-from gsqopt import Group, InputError, Queue, audit, frontier, plots, solve, sweep
+from gsqopt import (
+    Group,
+    GsqoptWarning,
+    InputError,
+    Queue,
+    audit,
+    frontier,
+    plots,
+    solve,
+    sweep,
+    verify,
+)
 from gsqopt.questions.reproduce import many_groups
 from gsqopt.views.drawing import picture
+from gsqopt.views.fonts import use_fonts_that_have_the_text
+from gsqopt.views.report import report
 from tests.helpers import AWKWARD_NAMES, awkward_queue, close, paper_queue
 
 
@@ -77,3 +93,39 @@ def test_names_are_drawn_as_typed(plot):
 )
 def test_large_models_give_small_pictures(plot, queue):
     assert len(picture(partial(plot, solve(queue)), "svg")) < 1_000_000
+
+
+@pytest.mark.parametrize(
+    "plot", [plots.plot_policy, plots.plot_factors, plots.plot_distribution, plots.plot_history]
+)
+def test_a_verification_is_plotted_as_its_solution(plot, ax):
+    assert plot(verify(paper_queue()), ax).has_data()
+
+
+@pytest.mark.parametrize("name", plots.__all__)
+def test_a_plot_of_the_wrong_thing_says_what_it_takes(name, ax):
+    with pytest.raises(InputError, match="This plot takes"):
+        getattr(plots, name)(paper_queue(), ax)
+
+
+def test_lines_that_include_shadow_prices_say_so():
+    limited = solve(paper_queue(limits={"mean_operating_cost": 11.68}))
+    assert "prices included" in picture(partial(plots.plot_factors, limited), "svg").decode()
+    assert "include the shadow prices" in report(limited, "")
+    assert "prices" not in report(solve(paper_queue()), "")
+
+
+def test_a_name_that_the_default_font_lacks_gets_another_font():
+    name = "\N{SCRIPT SMALL G}"  # in the STIX fonts, which come with matplotlib
+    figure = plots.plot_policy(solve(Queue(1, [Group(1, 2, 1, name)]))).figure
+    with warnings.catch_warnings(action="error"):
+        use_fonts_that_have_the_text(figure)
+        figure.savefig(io.BytesIO())
+    plt.close(figure)
+
+
+def test_a_name_that_no_font_has_gets_a_warning(monkeypatch):
+    fonts = [font for font in fontManager.ttflist if "DejaVu" in font.name]
+    monkeypatch.setattr(fontManager, "ttflist", fonts)
+    with pytest.warns(GsqoptWarning, match="No installed font can draw '快速'"):
+        picture(partial(plots.plot_policy, solve(Queue(1, [Group(1, 2, 1, "快速")]))), "png")

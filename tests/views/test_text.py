@@ -7,7 +7,7 @@ import pytest
 from rich.console import Console
 
 from gsqopt import Group, Queue, audit, evaluate, example, frontier, solve, verify
-from gsqopt.views.blocks import Items
+from gsqopt.views.blocks import Items, Table
 from gsqopt.views.display import print_blocks
 from gsqopt.views.explain.duality import explain_lp
 from gsqopt.views.explain.state import explain_state
@@ -75,3 +75,14 @@ def test_a_state_is_explained(cli):
 
 def test_a_large_model_is_abbreviated(cli):
     assert len(cli("explain example5.toml").out.splitlines()) < 100
+
+
+@pytest.mark.parametrize("terminal", [False, True])
+@pytest.mark.parametrize("width", [30, 170])
+def test_a_wide_table_never_splits_a_number(terminal, width):
+    console = Console(file=io.StringIO(), width=width, force_terminal=terminal)
+    row = [*["13.69645753"] * 11, "a remark of several words " * 3]
+    print_blocks([Table(["x"] * 12, [row])], console)
+    assert console.file.getvalue().count("13.69645753") == 11
+    assert console.file.getvalue().count("several") == 3
+    assert terminal or len(console.file.getvalue().splitlines()) == 2
