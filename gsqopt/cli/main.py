@@ -5,6 +5,7 @@ import os
 import signal
 import sys
 import threading
+import traceback
 import warnings
 from typing import Any
 
@@ -80,6 +81,10 @@ def run(arguments: list[str]) -> int:
         return BAD_INPUT
     except SolverError as error:
         tell(f"Solver failure: {error}")
+        return SOLVER_FAILED
+    except Exception:  # Python would exit 1, which means "no"
+        traceback.print_exc()
+        tell("gsqopt failed, through a fault of its own. There is no answer.")
         return SOLVER_FAILED
 
 

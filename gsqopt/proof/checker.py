@@ -231,7 +231,9 @@ def check(certificate: Any) -> Bounds:
     require(certificate.get("version") == VERSION, f"only version {VERSION} is known", Unreadable)
     try:
         return _check(certificate)
-    except (TypeError, ValueError, SyntaxError, RecursionError, MemoryError) as error:
+    except Invalid:
+        raise
+    except Exception as error:
         raise Unreadable(f"the certificate is malformed: {str(error)[:100]}") from None
 
 
@@ -310,5 +312,6 @@ def main(path: str) -> int:
 
 if __name__ == "__main__":
     if len(sys.argv) != 2:
-        sys.exit("Usage: python checker.py CERTIFICATE.json")
+        print("Usage: python checker.py CERTIFICATE.json", file=sys.stderr)
+        sys.exit(2)
     sys.exit(main(sys.argv[1]))

@@ -4,6 +4,7 @@ import cvxpy as cp
 import pandas as pd
 import pytest
 
+import gsqopt
 from gsqopt.files.examples import example_texts
 from tests.helpers import close
 
@@ -187,3 +188,9 @@ def test_bad_input_exits_2(cli, line, message):
     status, out, err = cli(line)
     assert (status, out) == (2, "")
     assert message in err
+
+
+def test_an_unexpected_exception_is_not_an_answer_of_no(cli, monkeypatch):
+    monkeypatch.setattr(gsqopt.Solution, "to_dict", lambda _: 1 / 0)
+    status, out, err = cli("solve example2.toml --json")
+    assert (status, out, "ZeroDivisionError" in err) == (3, "", True)
