@@ -8,11 +8,12 @@ from gsqopt.errors import InputError, note, shown
 from gsqopt.files.labels import Label, read_label
 from gsqopt.files.sheets import Cell
 from gsqopt.files.tables import Table, holds_only_a_unit
-from gsqopt.model.units import PER_UNIT, Unit
+from gsqopt.model.units import PER_UNIT, Unit, without_idioms
 from gsqopt.model.written import Kind
 
 _UNIT_HEADER = re.compile(r".*\b(units?|uom|currency|billing|billed|basis)\b.*")
 _ABOUT_NUMBERS = re.compile(r"price|cost|rate|rent|wage|salar|fee|time|duration|amount|figure")
+_ADVERB = re.compile(r"\w+ly\b|annual", re.IGNORECASE)
 _CLAUSE_END = re.compile(r"[,;]\s|\.\s|\band\b")
 
 
@@ -86,10 +87,12 @@ def loose_labels(table: Table, columns: Sequence[Column]) -> list[tuple[Cell, La
 
 
 def _clauses(text: str) -> Iterable[Label]:
-    """ "Monthly prices" gives a unit, but "Monthly report" does not."""
+    """A title such as "Monthly prices" gives a unit, but "Monthly report" does not."""
     for clause in _CLAUSE_END.split(text[:2000]):
         label = read_label(clause)
-        plain = PER_UNIT.search(clause) or _ABOUT_NUMBERS.search(label.words)
+        plain = PER_UNIT.search(without_idioms(_ADVERB.sub("", clause))) or _ABOUT_NUMBERS.search(
+            label.words
+        )
         yield label if plain or label.is_only_a_unit else label._replace(units=())
 
 

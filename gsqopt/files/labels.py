@@ -5,6 +5,7 @@ import unicodedata
 from typing import NamedTuple
 
 from gsqopt.model.currencies import currencies_in, without_currencies
+from gsqopt.model.numerals import in_half_width
 from gsqopt.model.units import (
     BARE_UNIT,
     CUSTOMERS,
@@ -46,7 +47,7 @@ class Label(NamedTuple):
 
 
 def read_label(text: str) -> Label:
-    text = _CAMEL_CASE.sub(" ", text[:300]).replace("_", " ")
+    text = _CAMEL_CASE.sub(" ", in_half_width(text[:300])).replace("_", " ")
     scale, clock = (pattern.search(text.casefold()) for pattern in (_SCALE, _CLOCK))
     rest = _CLOCK.sub(" ", without_idioms(without_currencies(text)).casefold())
 

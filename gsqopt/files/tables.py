@@ -26,7 +26,7 @@ Source: TypeAlias = "str | PathLike[str] | pd.DataFrame"
 
 _ROWS_SEARCHED = 200
 _NUMBER = re.compile(r"\W{0,3}\d")
-_RULE = re.compile(r"[:=+-]{3,}")  # the line under a Markdown table's header
+_RULE = re.compile(r"[:=+–—-]+|```\w*")  # a line under a header, or a dash for "no unit"
 _SUMMARY = re.compile(r"((\w+[ -])?(sub)?totals?|sum|summe|gesamt|σ|∑)\W*")  # in any column
 _LEADING_SUMMARY = re.compile(r"(grand |sub-? ?)?totals?\b.*|(average|mean|overall)\W*")
 
@@ -181,8 +181,8 @@ def _table(sheet: Sheet, position: int) -> Table:
     rows: list[list[Cell]] = []
     strays = []
     for row in grid[position + 1 :]:
-        filled = [cell for cell in row if cell.value != ""]
-        if all(_RULE.fullmatch(str(cell.value)) for cell in filled):
+        filled = [cell for cell in row if cell.value != "" and not _RULE.fullmatch(str(cell.value))]
+        if not filled:
             continue
         is_comment = len(filled) == 1 and str(filled[0].value).startswith("#")
         if is_comment or (not rows and all(map(holds_only_a_unit, filled))):

@@ -10,6 +10,7 @@ from gsqopt.errors import InputError, shown
 _GAP = re.compile(r"(?<=\d)[\s'’_](?=\d{3}(?!\d))")
 _RATIO = re.compile(r"([+-]?\d+)\s*/\s*(0*[1-9]\d*)")
 LONGEST = 400
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
 
 def _numeral(decimal_mark: str, thousands: str) -> re.Pattern[str]:
@@ -19,6 +20,11 @@ def _numeral(decimal_mark: str, thousands: str) -> re.Pattern[str]:
 
 
 _NUMERALS = {".": _numeral(".", ","), ",": _numeral(",", ".")}
+
+
+def in_half_width(text: str) -> str:
+    """East Asian keyboards type wide forms of digits and brackets."""
+    return text.translate(_FULL_WIDTH)
 
 
 def readings(text: str) -> dict[str, Fraction]:

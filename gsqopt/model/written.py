@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from gsqopt.errors import InputError, shown
 from gsqopt.model.currencies import currencies_in, one_currency, without_currencies
-from gsqopt.model.numerals import LONGEST
+from gsqopt.model.numerals import LONGEST, in_half_width
 from gsqopt.model.units import (
     BARE_UNIT,
     CUSTOMERS,
@@ -39,7 +39,7 @@ class Written(NamedTuple):
 
 
 def take_apart(text: str, kind: Kind, field: str) -> Written:
-    text = text.strip()
+    text = in_half_width(text).strip()
     if len(text) > LONGEST:
         return Written(text)
     if kind == "duration":

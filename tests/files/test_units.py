@@ -21,6 +21,8 @@ WEB_COST = 148 / 147 + 140.16 / 730
     [
         ",,,per month\nname,servers,requests per hour,cost\nweb,4,100,140.16",
         "name,servers,mu,cost\n,,(1/h),$/month\nweb,4,100,140.16",
+        "name,servers,mu,cost\n-,-,1/h,per month\nweb,4,100,140.16",
+        "name,servers,mu,cost （per month）\nweb,4,100,１４０．１６",
         "name,servers,requests per hour,Monthly cost\nweb,4,100,140.16",
         "name,servers,requests per hour,Price (USD/mo)\nweb,4,100,140.16",
         "name,servers,requests per hour,cost_usd_per_month\nweb,4,100,140.16",
