@@ -1,14 +1,63 @@
 """Writes the LP, or one state's ILP, for other solvers."""
 
 import tempfile
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 import pulp
+from scipy import sparse
 
-from gsqopt.questions.programs import Row, Tableau, group_tags, plain_name
+from gsqopt.questions.programs import Row, StateProgram, Tableau, group_tags, plain_name
 from gsqopt.routes.ilp import weighted_sum
 from gsqopt.routes.lp.matrix import Column
+from gsqopt.routes.scales import cost_unit, limit_unit, objective_unit
+
+
+class Export(NamedTuple):
+    """A PuLP problem, and a sentence for each part of it that is not in the model's units."""
+
+    problem: Any
+    remarks: list[str]
+
+
+def export_lp(table: Tableau) -> Export:
+    model, tags = table.model, group_tags(table.model.queue)
+    units = {f"limit.{limit.name}": limit_unit(model, limit) for limit in model.queue.limits}
+    money, row_units = cost_unit(model), np.array([units.get(r.family, 1.0) for r in table.rows])
+    rescaled = replace(
+        table,
+        objective=table.objective / money,
+        matrix=sparse.csr_array(sparse.diags_array(1 / row_units) @ table.matrix).sorted_indices(),
+        rows=[r._replace(rhs=r.rhs / unit) for r, unit in zip(table.rows, row_units, strict=True)],
+    )
+    remarks = _objective_remarks(money) + [
+        f"The row {_row_name(row, tags, table)} is in units of {unit:g}, to suit a solver. "
+        f"Divide its dual by {unit:g} for the limit's price."
+        for row, unit in zip(table.rows, row_units, strict=True)
+        if unit != 1
+    ]
+    return Export(as_pulp(rescaled), remarks)
+
+
+def export_ilp(state: StateProgram) -> Export:
+    problem, indices = state.program.problem, state.indices[state.model.servers > 0]
+    # Only the negative indices compete. The others stay off, however large they are.
+    unit = objective_unit(float(-indices.min() if indices.min() < 0 else indices.max()))
+    problem.setObjective(weighted_sum(state.indices / unit, state.program.servers_on))
+    problem.objective.name = "index_sum"
+    return Export(problem, _objective_remarks(unit))
+
+
+def _objective_remarks(unit: float) -> list[str]:
+    if unit == 1:
+        return []
+    return [
+        f"The objective is in units of {unit:g}, to suit a solver. "
+        f"Multiply its value and every dual by {unit:g} for the model's units."
+    ]
 
 
 def as_pulp(table: Tableau) -> Any:
@@ -45,9 +94,11 @@ def _row_name(row: Row, tags: list[str], table: Tableau) -> str:
     return "_".join(str(part) for part in parts if part is not None)
 
 
-def problem_text(problem: Any, suffix: str) -> str:
-    """The problem as an .lp file, or as a free-format .mps file."""
+def problem_text(problem: Any, suffix: str, remarks: Sequence[str] = ()) -> str:
+    """The problem as an .lp file, or as a free-format .mps file, with the remarks as comments."""
+    mark = "\\" if suffix == ".lp" else "*"
+    comments = "".join(f"{mark} {remark}\n" for remark in remarks)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, f"problem{suffix}")
         (problem.writeLP if suffix == ".lp" else problem.writeMPS)(str(path))
-        return path.read_text()
+        return comments + path.read_text()

@@ -43,6 +43,11 @@ class FiniteModel:
         slopes = np.diff(self.holding)[min(typical_state, self.level - 1) :]
         return float(slopes[(slopes > 0).argmax()]) or float(np.abs(self.costs).max()) or 1.0
 
+    @property
+    def least_ratio(self) -> float:
+        """The lowest c/μ: the least that serving one customer can cost."""
+        return float((self.costs / self.rates)[self.servers > 0].min())
+
     def reaches_all_on(self, factors: Floats) -> bool:
         """Whether G(N + 1) makes every server worth running, so that a larger N gains nothing."""
         highest_ratio = (self.costs / self.rates)[self.servers > 0].max()
@@ -55,8 +60,7 @@ class FiniteModel:
         A group that breaks exactly even stays off, as in Theorem 3. The groups with the lowest
         c/μ go on instead: for them G > c/μ always holds, though perhaps by less than rounding.
         """
-        ratios = self.costs / self.rates
-        lowest = ratios[self.servers > 0].min()
+        ratios, lowest = self.costs / self.rates, self.least_ratio
         nudge = np.abs(self.costs) * TIE + 1e-300
         return self.costs + np.where(ratios <= lowest + abs(lowest) * TIE, -nudge, nudge)
 

@@ -18,7 +18,7 @@ KINDS: dict[str, Kind] = {
     "mean_response_time": "duration",
     "mean_wait": "duration",
     "mean_number_in_system": "plain",
-    "mean_operating_cost": "rate",
+    "mean_operating_cost": "cost",
     "mean_servers_on": "plain",
     "backlog": "plain",
 }
@@ -31,6 +31,12 @@ class Weights:
     per_customer: float
     per_server: Floats
     above: int | None = None
+
+    @property
+    def size(self) -> float:
+        """A typical weight, which shows the units that the measure is in."""
+        weights = abs(np.array([self.per_customer, *self.per_server]))
+        return float(np.median(weights[weights > 0])) if weights.any() else 1.0
 
     def table(self, level: int) -> Floats:
         states = np.arange(level + 1.0)

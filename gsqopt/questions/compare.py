@@ -47,10 +47,9 @@ def _costs(model: FiniteModel, first: Solution, second: Solution) -> Finding:
         first.cost
     ):
         return (), f"{first.cost:.12g} against {second.cost:.12g}"
-    if not first.queue.limits:  # a limit can lie below what the LP's own value resolves
-        own = [s.cost if s.objective is None else s.objective for s in (first, second)]
-        if not abs(own[0] - own[1]) <= allowed:
-            return (), f"{own[0]:.12g} against {own[1]:.12g}"
+    own = [s.cost if s.objective is None else s.objective for s in (first, second)]
+    if not abs(own[0] - own[1]) <= allowed:
+        return (), f"{own[0]:.12g} against {own[1]:.12g}"
     return None
 
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from gsqopt.arrays import Floats
-from gsqopt.errors import require_choice
+from gsqopt.errors import note, require_choice
 from gsqopt.model.finite import FiniteModel, close_tail
 from gsqopt.model.quantity import read_count
 from gsqopt.model.queue import Queue, require_queue
@@ -18,15 +18,30 @@ from gsqopt.questions.solve import FORMS, TAILS, solve
 from gsqopt.routes.iteration import chain_of
 
 if TYPE_CHECKING:
-    from gsqopt.routes.ilp import IntegerProgram
     from gsqopt.routes.lp.matrix import Column
     from gsqopt.routes.lp.open_model import LinearProgram
+    from gsqopt.routes.open_ilp import OpenIntegerProgram
+
+_BREAK_EVEN = 1e-9  # an index below this share of the cost is rounding
+_DEFAULT_ROW_ERROR = 2e-7  # the error that a solver at its default tolerances may leave in a row
 
 
 def linear_program(
     queue: Queue, *, form: str = "compact", truncation: int | None = None, tail: str = "close"
 ) -> "LinearProgram":
     """The occupation-measure LP, limits included, as an unsolved cvxpy problem."""
+    lp = build_lp(queue, form, truncation, tail)
+    if lp.cost_unit != 1:
+        note(
+            f"Solvers see this LP's costs in units of {lp.cost_unit:g}. If you build a problem of "
+            "your own on its objective, multiply that problem's dual values by `cost_unit`."
+        )
+    return lp
+
+
+def build_lp(
+    queue: Queue, form: str = "compact", truncation: int | None = None, tail: str = "close"
+) -> "LinearProgram":
     from gsqopt.routes.lp.open_model import open_program
     from gsqopt.routes.lp.route import truncated_model
 
@@ -38,11 +53,24 @@ def linear_program(
         truncation = read_count(truncation, "truncation", least)
     if queue.limits:
         # The level that limits need depends on their prices.
-        truncation, queue = truncation or solve(queue).truncation, within_reach(queue)
+        truncation, queue = truncation or _level_for_limits(queue), within_reach(queue)
     return open_program(truncated_model(queue, truncation, tail), form)
 
 
-def integer_program(queue: Queue, state: int) -> "IntegerProgram":
+def _level_for_limits(queue: Queue) -> int | None:
+    from gsqopt.questions.limited.lp_check import too_fine_for_the_lp
+
+    solution = solve(queue)
+    model = close_tail(within_reach(queue), solution.truncation)
+    if names := too_fine_for_the_lp(model, solution, _DEFAULT_ROW_ERROR):
+        note(
+            f"The limit on {' and '.join(names)} is finer than a solver's tolerance, so a solver "
+            "may miss this LP's optimum. `solve` meets it by column generation."
+        )
+    return solution.truncation
+
+
+def integer_program(queue: Queue, state: int) -> "OpenIntegerProgram":
     """Theorem 2's ILP for one state under the optimal G, as an unsolved PuLP problem."""
     return state_program(solve(queue), state).program
 
@@ -58,18 +86,19 @@ class StateProgram(NamedTuple):
     model: FiniteModel
     factor: float
     indices: Floats
-    program: "IntegerProgram"
+    program: "OpenIntegerProgram"
 
 
 def state_program(solution: Solution, state: int) -> StateProgram:
-    from gsqopt.routes.ilp import build_ilp
+    from gsqopt.routes.open_ilp import open_ilp
 
     state = read_count(state, "state", least=1)
     model = priced_model(solution, state)
     factor = float(chain_of(model, solution.policy).factors[state])
     indices = model.costs - model.rates * factor
+    indices[abs(indices) <= _BREAK_EVEN * abs(model.costs)] = 0
     names = [f"m_{tag}" for tag in group_tags(solution.queue)]
-    return StateProgram(model, factor, indices, build_ilp(state, indices, model.servers, names))
+    return StateProgram(model, factor, indices, open_ilp(state, indices, model.servers, names))
 
 
 def plain_name(text: str) -> str:

@@ -50,10 +50,13 @@ class Comparison:
     paper: str
     ours: str
     known_cause: str | None = None
+    known_value: str | None = None  # the one value of ours that the cause explains
 
     @property
     def status(self) -> str:
-        return "matches" if self.paper == self.ours else self.known_cause or "DIFFERS"
+        if self.ours == self.paper:
+            return "matches"
+        return self.known_cause if self.known_cause and self.ours == self.known_value else "DIFFERS"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,40 +81,43 @@ class Reproduction(Printable):
         all_on = f"{first.policy(first.policy.last_change)} from {first.policy.last_change}"
         yield Comparison("1", "η*", "12.5706", f"{first.cost:.4f}")
         yield Comparison("1", "last action", "(3, 4, 3) from 12", all_on)
-        yield Comparison("1", "iterations", "4", str(len(first.history)), _COUNTING)
+        yield Comparison("1", "iterations", "4", str(len(first.history)), _COUNTING, "2")
         label = "1, c = (7, 4, 1.8)"
         yield Comparison(label, "η*", "12.5659", f"{second.cost:.4f}")
         yield Comparison(label, "d*(5)", "(0, 4, 1)", str(second.policy(5)))
         yield Comparison(label, "d*(6)", "(2, 4, 0)", str(second.policy(6)))
-        yield Comparison(label, "iterations", "5", str(len(second.history)), _COUNTING)
+        yield Comparison(label, "iterations", "5", str(len(second.history)), _COUNTING, "3")
 
     def _examples_2_to_5(self) -> Iterator[Comparison]:
         best, busiest = self.example_2, self.example_3[39]
         yield Comparison("2", "η*", "13.6965", f"{best.cost:.4f}")
         yield Comparison("2", "θ*", "(1, 9, 21)", str(best.thresholds))
-        yield Comparison("2", "iterations", "5", str(len(best.history)), _COUNTING)
+        yield Comparison("2", "iterations", "5", str(len(best.history)), _COUNTING, "3")
         capacity = best.queue.servers @ best.queue.service_rates
         yield Comparison("3", "capacity", "40", f"{capacity:g}")
         firsts = sorted({str(solution.thresholds[0]) for solution in self.example_3.values()})
         yield Comparison("3, every λ", "θ*₁", "1", ", ".join(firsts))
         yield Comparison("3, λ = 39", "θ*", "(1, 4, 8)", str(busiest.thresholds))
         by_theorem = str(check_structure(busiest.queue).break_even_states)
-        yield Comparison("3, λ = 39", "θ* by Theorem 9", "(1, 4, 8)", by_theorem, _DEFINITION)
+        yield Comparison(
+            "3, λ = 39", "θ* by Theorem 9", "(1, 4, 8)", by_theorem, _DEFINITION, "(1, 1, 1)"
+        )
         for v in (0.1, 0.3):
             yield Comparison(f"4, v = {v}", "θ*", "(1, 4, 8)", str(self.example_4[v].thresholds))
         counts = [len(solution.history) for solution in self.example_5.values()]
-        yield Comparison("5", "iterations", "3 to 4", f"{min(counts)} to {max(counts)}", _COUNTING)
+        span = f"{min(counts)} to {max(counts)}"
+        yield Comparison("5", "iterations", "3 to 4", span, _COUNTING, "1 to 3")
 
     def _example_6(self) -> Iterator[Comparison]:
         for costs, (cost, rule_cost, error, thresholds, rule_thresholds) in _EXAMPLE_6.items():
             (best, rule), label = self.example_6[costs], f"6, c = {costs}"
-            cause = _MISPRINT if costs == (7, 4, 3) else None
+            known = (_MISPRINT, "(5, 1, 12)") if costs == (7, 4, 3) else (None, None)
             yield Comparison(label, "η*", cost, f"{best.cost:.4f}")
             yield Comparison(label, "c/μ rule's η", rule_cost, f"{rule.cost:.4f}")
             yield Comparison(label, "error", error, f"{abs(rule.cost / best.cost - 1):.2%}")
             if thresholds:
-                yield Comparison(label, "θ*", thresholds, str(best.thresholds), cause)
-            yield Comparison(label, "c/μ rule's θ", rule_thresholds, str(rule.thresholds), cause)
+                yield Comparison(label, "θ*", thresholds, str(best.thresholds), *known)
+            yield Comparison(label, "c/μ rule's θ", rule_thresholds, str(rule.thresholds), *known)
             if costs in _PRINTED_ORDERS:
                 order = tuple(k + 1 for k in best.queue.c_mu_order)
                 yield Comparison(label, "c/μ order", _PRINTED_ORDERS[costs], str(order))

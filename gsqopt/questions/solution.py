@@ -35,7 +35,9 @@ class Solution(Printable):
 
     `optimal` is false whenever the route cannot guarantee it, and `notes` then says why.
     `factors[n]` is the route's own G(n). `objective` and `truncation` are the LP's value and
-    last state. With limits, `unmixed` is the best policy found that never mixes actions.
+    last state. With limits, the policy comes from column generation, `objective` is None if the
+    LP's value was not compared with it, and `notes` says which. `unmixed` is then the best policy
+    found that never mixes actions.
     """
 
     queue: Queue

@@ -10,7 +10,7 @@ from gsqopt.evaluation.bellman import improvable_states, relative_excess
 from gsqopt.evaluation.evaluation import Evaluation, activity
 from gsqopt.evaluation.regret import regret
 from gsqopt.model.finite import close_tail, safe_level
-from gsqopt.model.policy import Policy, fill_in_order, threshold_policy
+from gsqopt.model.policy import Action, Policy, fill_in_order, threshold_policy
 from gsqopt.model.queue import Queue
 from gsqopt.printable import Printable
 from gsqopt.questions.solve import ACTION_TOLERANCE, solve
@@ -105,7 +105,10 @@ class _Checks:
         self.break_even: list[int] = break_even_states(self.model, self.chain.factors).tolist()
 
     def efficiency(self) -> int | None:
-        return _first(self.policy.actions.sum(axis=1) > self.policy.starts, self.policy.starts)
+        starts = self.policy.starts
+        idle = starts[self.policy.actions.sum(axis=1) > starts].tolist()
+        idle += [m.state for m in self.policy.mixtures if max(map(sum, m.actions)) > m.state]
+        return min(idle, default=None)
 
     def poisson(self) -> int | None:
         service, running, _ = activity(self.queue, self.policy, self.model.level)
@@ -160,7 +163,16 @@ class _Checks:
         return self._first_difference(threshold_policy(self.queue, self.break_even, order))
 
     def first_threshold(self) -> int | None:
-        return None if sum(self.policy(1)) else 1
+        """A twin of the best group serves as well."""
+        groups = [self.queue.groups[k] for k in self.queue.c_mu_order]
+        best = next(group for group in groups if group.servers)
+        twins = np.isclose(self.queue.service_rates, best.service_rate, ACTION_TOLERANCE, 0)
+        twins &= np.isclose(self.queue.costs, best.cost, ACTION_TOLERANCE, 0)
+        return None if all(twins @ action for action in self._actions_in(1)) else 1
+
+    def _actions_in(self, state: int) -> tuple[Action, ...]:
+        mixed = {mixture.state: mixture.actions for mixture in self.policy.mixtures}
+        return mixed.get(state, (self.policy(state),))
 
     def _first_difference(self, other: Policy) -> int | None:
         states, excess = relative_excess(self.model, self.policy, other, self.chain.factors)

@@ -12,6 +12,7 @@ from gsqopt.model.queue import Queue, require_queue
 from gsqopt.printable import Printable
 from gsqopt.proof.certificate import Certificate, NotProved, certify
 from gsqopt.questions.compare import COST_TOLERANCE, Disagreement, compare
+from gsqopt.questions.limited.reach import lagrangian_bound, within_reach
 from gsqopt.questions.programs import priced_model
 from gsqopt.questions.solution import PricedLimit, Solution, relative_gap
 from gsqopt.questions.solve import ACTION_TOLERANCE, by_ilp, cost_size, solve
@@ -100,7 +101,7 @@ def verify(
     check_can_solve(close_tail(queue, queue.total_servers if queue.limits else None), ilp_solver)
     lp = solve(queue, "lp", solver=lp_solver, form=form, truncation=truncation, tail=tail)
     if queue.limits:
-        result = _through_the_lagrangian(lp, ilp_solver)
+        result = _through_the_lagrangian(_with_lp_value(lp, form, lp_solver), ilp_solver)
     else:
         ilp = solve(queue, "ilp", solver=ilp_solver)
         result = judge({"ilp": ilp, "lp": lp, "threshold": solve(queue, "threshold")})
@@ -133,16 +134,25 @@ def judge(routes: dict[str, Solution]) -> Verification:
     return Verification(routes, (), certificate)
 
 
+def _with_lp_value(lp: Solution, form: str | None, solver: str | None) -> Solution:
+    """`solve` skips a long LP that would serve only as a check. Here the check is the point."""
+    from gsqopt.questions.limited.lp_check import checked_against, solve_lp
+
+    if lp.objective is not None:
+        return lp
+    model, solver = close_tail(within_reach(lp.queue), lp.truncation), (solver or "HIGHS").upper()
+    return checked_against(lp, model, lambda: solve_lp(model, form or "compact", solver))
+
+
 def _through_the_lagrangian(lp: Solution, solver: str | None) -> Verification:
     """At the right prices, the best policy without limits bounds the cost from below, tightly."""
     from gsqopt.questions.limited.blend import PRICED_TIE
-    from gsqopt.questions.limited.solve import lagrangian_bound
 
     model = priced_model(lp)
     prices = [lp.limits[limit.name].price for limit in model.queue.limits]
     answer = by_ilp(model, solver)
     bound = lagrangian_bound(model.queue, answer.cost, prices)
-    role = "Policy iteration at the LP's prices. Its cost is the Lagrangian lower bound."
+    role = "Policy iteration at the limits' prices. Its cost is the Lagrangian lower bound."
     ilp = Solution(lp.queue, "ilp", answer.policy, bound, False, answer.factors, answer.history)
     rule = solve(replace(lp.queue, limits=()), "threshold")
     routes = {
@@ -154,7 +164,7 @@ def _through_the_lagrangian(lp: Solution, solver: str | None) -> Verification:
     }
     found = compare(model, routes["ilp"], lp, PRICED_TIE)
     if not model.reaches_all_on(answer.factors):
-        detail = "the LP runs every server too early"
+        detail = "the limited policy runs every server too early"
         found.append(Disagreement(("ilp", "lp"), "action", (model.level + 1,), detail))
     return Verification(routes, tuple(found), None, "certificates do not cover models with limits")
 

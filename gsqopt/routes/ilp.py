@@ -15,14 +15,15 @@ import pulp
 
 from gsqopt import progress, sizes
 from gsqopt.arrays import Floats, Ints
-from gsqopt.errors import InputError, SolverError, shown
+from gsqopt.errors import SolverError
 from gsqopt.model.finite import FiniteModel
 from gsqopt.model.policy import Action, Policy
 from gsqopt.routes.answer import Answer
 from gsqopt.routes.iteration import all_on, iterate
+from gsqopt.routes.pulp_solvers import make_solver, run
 
 # Solvers take objective coefficients under about 1e-7 for zero, so the largest is made large.
-_OBJECTIVE_SIZE = 1e6
+OBJECTIVE_SIZE = 1e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,18 +33,8 @@ class IntegerProgram:
     problem: Any
     servers_on: list[Any]
 
-    def solve(self, solver: str = "HiGHS") -> Action:
-        """Solve the problem as it now stands, and return the action."""
-        objective = self.problem.objective.copy()
-        largest = max(map(abs, objective.values()), default=0) or 1
-        self.problem.setObjective(objective * (_OBJECTIVE_SIZE / largest))
-        try:
-            return _solve(self, make_solver(solver))
-        finally:
-            self.problem.setObjective(objective)
-
     def decode(self) -> Action:
-        """The action held by the variables, after you have solved the problem yourself."""
+        """The action held by the variables, once the problem is solved."""
         values = [variable.value() for variable in self.servers_on]
         if None in values or any(abs(value - round(value)) > 1e-5 for value in values):
             raise SolverError("The ILP's variables hold no whole-number solution. Solve it first.")
@@ -56,8 +47,10 @@ def weighted_sum(weights: Floats, variables: Sequence[Any]) -> Any:
     return build(list(zip(variables, weights.tolist(), strict=True)))
 
 
-def build_ilp(state: int, indices: Floats, servers: Ints, names: Sequence[str]) -> IntegerProgram:
-    problem = pulp.LpProblem(f"state_{state}", pulp.LpMinimize)
+def build_ilp(
+    state: int, indices: Floats, servers: Ints, names: Sequence[str], kind: Any = pulp.LpProblem
+) -> IntegerProgram:
+    problem = kind(f"state_{state}", pulp.LpMinimize)
     on = [
         problem.add_variable(name, 0, most, pulp.LpInteger)
         for name, most in zip(names, servers.tolist(), strict=True)
@@ -86,7 +79,8 @@ def solve_by_ilp(model: FiniteModel, solver_name: str | None = None) -> Answer:
         for n in progress.counted(range(1, model.level + 1), activity, model.level):
             indices = model.tie_breaking_costs - model.rates * np.clip(factors[n], -1e200, 1e200)
             program = build_ilp(n, _normalised(indices), model.servers, names)
-            action = np.array(_solve(program, solver))
+            run(program.problem, solver)
+            action = np.array(program.decode())
             if action.sum() > n or (action < 0).any() or (action > model.servers).any():
                 raise SolverError(f"{solver.name} gave an infeasible action in state {n}.")
             if (action - actions[n]) @ indices < 0:  # on a tie the current action stays
@@ -99,35 +93,4 @@ def solve_by_ilp(model: FiniteModel, solver_name: str | None = None) -> Answer:
 def _normalised(indices: Floats) -> Floats:
     """Rescale the objective. Capping positive indices changes no solution: they stay at zero."""
     size = -indices.min() if indices.min() < 0 else max(indices.max(), 1e-300)
-    return np.asarray(np.minimum(indices, size) / size * _OBJECTIVE_SIZE)
-
-
-def make_solver(name: str | None) -> Any:
-    if name is None or name.lower() == "highs":
-        return pulp.HiGHS(msg=False, gapRel=0, gapAbs=0)
-    installed = pulp.listSolvers(onlyAvailable=True)
-    aliases = {"CBC": ("COIN_CMD", "PULP_CBC_CMD")}.get(name.upper(), (f"{name.upper()}_CMD",))
-    match = next((s for s in installed if s.upper() in (name.upper(), *aliases)), None)
-    if match is None:
-        raise InputError(
-            f"solver {shown(name)} is not installed for PuLP. Use one of: {', '.join(installed)}."
-        )
-    try:
-        return pulp.getSolver(match, msg=False, gapRel=0)
-    except TypeError:  # a solver that has no such option
-        return pulp.getSolver(match, msg=False)
-
-
-def _solve(program: IntegerProgram, solver: Any) -> Action:
-    problem = program.problem
-    try:
-        outcome = problem.solve(solver)
-    except pulp.PulpSolverError as error:
-        raise SolverError(f"{solver.name} failed on the ILP {problem.name}: {error}") from error
-    if isinstance(outcome, int):  # PuLP 3 also says "optimal" after a time limit
-        optimal = outcome == 1 and problem.sol_status == pulp.LpSolutionOptimal
-    else:
-        optimal = outcome.status == pulp.LpSolveStatus.Optimal
-    if not optimal:
-        raise SolverError(f"{solver.name} stopped without an optimum of the ILP {problem.name}.")
-    return program.decode()
+    return np.asarray(np.minimum(indices, size) / size * OBJECTIVE_SIZE)

@@ -141,7 +141,7 @@ def _verification(result: Verification) -> list[Block]:
         ]
     return [
         *opening,
-        Paragraph(_c_mu_finding(result)),
+        Paragraph(_what_was_compared(result)),
         routes,
         *words.policy_in_words(queue, solution.policy, table=False),
         *_limits(solution),
@@ -151,16 +151,21 @@ def _verification(result: Verification) -> list[Block]:
 
 
 def _work(route: Solution) -> str:
-    if route.limits and route.method != "lp":
-        return "lower bound at the LP's prices" if route.method == "ilp" else "ignores the limits"
+    if route.limits:
+        return {
+            "ilp": "lower bound at the limits' prices",
+            "lp": f"column generation, states 0 to {route.truncation}",
+            "threshold": "ignores the limits",
+        }[route.method]
     if route.truncation is not None:
         return f"states 0 to {route.truncation}"
     return f"{len(route.history)} iteration{'' if len(route.history) == 1 else 's'}"
 
 
-def _c_mu_finding(result: Verification) -> str:
+def _what_was_compared(result: Verification) -> str:
     if result.solution.limits:
-        return "Policy iteration at the LP's prices confirms it. The c/μ rule is not compared."
+        confirmation = "Policy iteration at the limits' prices confirms the policy and its cost."
+        return " ".join([*result.solution.notes, confirmation, "The c/μ rule is not compared."])
     if result.scale_economies:
         return "Scale economies hold: ilp, lp and the c/μ rule agree in every state."
     extra, share = result.routes["threshold"].cost - result.cost, result.c_mu_relative_gap

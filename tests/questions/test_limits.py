@@ -5,7 +5,6 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 import pytest
-from scipy.optimize import linprog
 
 from gsqopt import (
     Group,
@@ -21,6 +20,7 @@ from gsqopt import (
 from gsqopt.questions.verify import _through_the_lagrangian
 from tests import oracle
 from tests.helpers import as_queue, close, paper_queue, seeds, table_of
+from tests.questions.separate_lp import textbook_cost
 
 
 def test_a_response_time_limit_on_example_2():
@@ -118,27 +118,6 @@ def test_the_price_is_the_slope_of_the_cost():
     assert tight.limits["mean_wait"].price == close((tight.cost - loose.cost) / 1e-7, 1e-5)
 
 
-def textbook_cost(model, most_waiting, most_on, level=70):
-    """A separate LP, by global balance on a queue that is cut far out with every server on."""
-    pairs = [
-        (n, m) for n in range(level) for m in (model.actions(n) if n < 40 else [model.servers])
-    ]
-    balance = np.zeros((level + 1, len(pairs)))
-    for j, (n, m) in enumerate(pairs):
-        for target, rate in (
-            (n + 1, model.arrival_rate * (n + 1 < level)),
-            (n - 1, model.service(n, m)),
-        ):
-            balance[[n, target], j] += [-float(rate), float(rate)]
-    balance[level] = 1
-    costs = [float(model.h(n) + model.running(m)) for n, m in pairs]
-    limited = [[n - sum(m) for n, m in pairs], [m[0] for _, m in pairs]]
-    tight = {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}
-    return linprog(
-        costs, limited, [most_waiting, most_on], balance, [0] * level + [1], options=tight
-    ).fun
-
-
 @seeds(12)
 def test_two_limits_match_a_separate_lp(seed):
     generator = random.Random(seed)
@@ -148,7 +127,9 @@ def test_two_limits_match_a_separate_lp(seed):
     wait = free.mean_wait * generator.uniform(0.1, 1.1)
     on = free.mean_servers_on[0] * generator.uniform(0.7, 1.1)
     queue = as_queue(model, limits={"mean_wait": wait, "mean_servers_on": {"group 1": on}})
-    expected = textbook_cost(model, wait * model.arrival_rate, on)
+    expected = textbook_cost(
+        model, [(lambda n, m: n - sum(m), wait * model.arrival_rate), (lambda n, m: m[0], on)]
+    )
     if expected is None:
         with pytest.raises(LimitsError):
             solve(queue)

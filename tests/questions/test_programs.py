@@ -1,14 +1,20 @@
-import subprocess
-
 import cvxpy as cp
-import highspy
 import pulp
 import pytest
 
-from gsqopt import InputError, SolverError, evaluate, integer_program, linear_program, solve
+from gsqopt import (
+    GsqoptWarning,
+    InputError,
+    SolverError,
+    evaluate,
+    integer_program,
+    linear_program,
+    solve,
+)
 from gsqopt.files.export import as_pulp, problem_text
 from gsqopt.questions.programs import tableau
-from tests.helpers import CASES, awkward_queue, case_queue, close, paper_queue, require_program
+from tests.helpers import CASES, awkward_queue, case_queue, close, paper_queue
+from tests.questions.other_solvers import by_glpk, by_highs
 
 
 def solved_with(lp, *constraints):
@@ -40,7 +46,8 @@ def test_a_constraint_of_ones_own_acts_like_a_limit(form):
 def test_a_constraint_on_single_states_holds_in_rare_ones():
     lp = linear_program(paper_queue())
     problem = solved_with(lp, lp.servers_on[:30, 2] == 0, lp.servers_on[:, 1] <= 2 * lp.occupation)
-    policy = lp.decode(problem)
+    with pytest.warns(GsqoptWarning, match=r"constraints\[5\] in the tail"):
+        policy = lp.decode(problem)
     assert (policy(29), policy(30)) == ((3, 2, 0), (3, 2, 3))
 
 
@@ -72,24 +79,6 @@ def test_the_open_ilp_takes_a_constraint(name):
     assert ilp.solve() == (3, 4, 0)
     ilp.problem.addConstraint(pulp.lpSum(ilp.servers_on) <= 5, "crew")
     assert ilp.solve() == (3, 2, 0)
-
-
-def by_highs(path):
-    highs = highspy.Highs()
-    highs.silent()
-    assert highs.readModel(str(path)) != highspy.HighsStatus.kError
-    highs.run()
-    assert highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-    return highs.getObjectiveValue()
-
-
-def by_glpk(path):
-    flag, out = "--lp" if path.suffix == ".lp" else "--freemps", path.with_suffix(".out")
-    # The LP is highly degenerate, and GLPK's primal simplex can cycle on it.
-    command = [require_program("glpsol"), "--dual", flag, path, "-o", out]
-    subprocess.run(command, check=True, capture_output=True)
-    assert "OPTIMAL" in out.read_text()
-    return float(out.read_text().split("Objective:")[1].split()[2])
 
 
 @pytest.mark.parametrize("reader", [by_highs, by_glpk])

@@ -1,3 +1,6 @@
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
 import cvxpy as cp
 import pulp
 import pytest
@@ -45,6 +48,49 @@ def test_an_ilp_solver_that_is_wrong_yields_no_answer(monkeypatch):
         solve(paper_queue(), "ilp")
 
 
+def test_cbc_says_why_it_cannot_run_in_a_folder_with_a_space(tmp_path, monkeypatch):
+    if not {"COIN_CMD", "PULP_CBC_CMD"} & set(pulp.listSolvers(onlyAvailable=True)):
+        pytest.skip("CBC is not installed")
+    (folder := tmp_path / "my files").mkdir()
+    monkeypatch.setenv("TMPDIR", str(folder))
+    monkeypatch.delenv("TMP", raising=False)
+    with pytest.raises(InputError, match=r"holds a space\. Set TMPDIR"):
+        solve(paper_queue(), "ilp", solver="CBC")
+    assert list(tmp_path.rglob("*")) == [folder]
+
+
+def test_a_solver_program_that_fails_leaves_no_file(tmp_path, monkeypatch):
+    failing = pulp.GLPK_CMD(path=require_program("false"), msg=False)
+    failing.tmpDir = str(tmp_path)
+    monkeypatch.setattr(ilp, "make_solver", lambda name: failing)
+    with pytest.raises(SolverError, match="failed on the ILP"):
+        solve(paper_queue(), "ilp")
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_the_warning_filters_that_threads_share_are_left_alone(monkeypatch):
+    original, filters, seen = cp.Problem.solve, warnings.filters, []
+
+    def watched(problem, **options):
+        seen.append(warnings.filters is filters)
+        return original(problem, **options)
+
+    monkeypatch.setattr(cp.Problem, "solve", watched)
+    solve(paper_queue(limits={"mean_wait": 0.01}))
+    assert seen == [True]
+
+
+def test_a_warning_still_arrives_after_solving_in_threads():
+    queues = [paper_queue(limits={"mean_wait": 0.01 + i / 1000}) for i in range(8)]
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(solve, queues))
+        solve(paper_queue(), truncation=12)
+    assert [str(warning.message)[:16] for warning in caught] == ["Truncation at 12"]
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_an_lp_solver_that_stops_early_yields_no_answer(monkeypatch):
     original = cp.Problem.solve
     monkeypatch.setattr(

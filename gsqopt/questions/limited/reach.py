@@ -1,5 +1,6 @@
 """How low each limited measure can go, taken alone."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from decimal import ROUND_CEILING, Context
 from fractions import Fraction
@@ -87,6 +88,11 @@ def _unreachable(best: dict[Limit, float]) -> LimitsError:
 def rounded_up(value: float, digits: int) -> str:
     """Upward, so that the figure shown can be typed back in as a limit."""
     return f"{float(Context(digits, ROUND_CEILING).create_decimal(f'{value:.14g}')):.{digits}g}"
+
+
+def lagrangian_bound(queue: Queue, priced_cost: float, prices: Sequence[float]) -> float:
+    """No policy that meets the limits costs less than this."""
+    return priced_cost - sum(p * b for p, b in zip(prices, working_bounds(queue), strict=True))
 
 
 def working_bounds(queue: Queue) -> list[float]:

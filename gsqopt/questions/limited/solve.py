@@ -1,4 +1,4 @@
-"""Solves a model with limits: the LP finds the prices, and column generation sharpens them."""
+"""Solves a model with limits by column generation, which starts from the LP's prices."""
 
 import math
 from dataclasses import replace
@@ -10,33 +10,44 @@ from gsqopt.model.finite import FiniteModel, close_tail, least_level, safe_level
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
 from gsqopt.questions.limited.blend import PRICED_TIE, Blend, Blender
+from gsqopt.questions.limited.lp_check import checked_against, not_compared, solve_lp
 from gsqopt.questions.limited.mixing import mixed_policy
-from gsqopt.questions.limited.reach import fastest_first, rounded_up, within_reach, working_bounds
+from gsqopt.questions.limited.reach import (
+    fastest_first,
+    lagrangian_bound,
+    rounded_up,
+    within_reach,
+    working_bounds,
+)
 from gsqopt.questions.limited.unmixed import best_unmixed
 from gsqopt.questions.solution import PricedLimit, Solution
 from gsqopt.routes.index import solve_by_index
-from gsqopt.routes.lp.program import build_program
-from gsqopt.routes.lp.solver import Infeasible, installed_solver
-from gsqopt.routes.lp.stages import Occupation, solve_occupation
+from gsqopt.routes.lp.solver import installed_solver
+from gsqopt.routes.lp.stages import Occupation
 
 _FIRST_STATES = 500
+_LONGEST_SECOND_LP = 1000  # if the level grows past this, only `verify` solves the LP again
 
 
 def solve_limited(original: Queue, form: str, solver: str) -> Solution:
     queue, solver = within_reach(original), installed_solver(solver)
     first = close_tail(queue, _first_level(queue))
     seeds = [fastest_first(queue).policy, solve_by_index(first).policy]
-    occupation = _solve_lp(first, form, solver)
+    occupation = solve_lp(first, form, solver)
     if isinstance(occupation, Occupation):
         seeds.append(solve_by_index(first.priced(occupation.prices)).policy)
     model, blend = _generate_columns(first, seeds)
+    solution = _solution(original, model, blend, seeds)
 
-    objective = blend.cost
-    if model is first and not isinstance(occupation, Infeasible):  # it can say so by rounding
-        if isinstance(occupation, SolverError):
-            raise occupation
-        objective = occupation.cost
+    if model is first:
+        return checked_against(solution, model, lambda: occupation)
+    if model.level > _LONGEST_SECOND_LP:
+        return not_compared(solution, f"it needs {model.level:,} states, which takes long")
+    return checked_against(solution, model, lambda: solve_lp(model, form, solver))
 
+
+def _solution(original: Queue, model: FiniteModel, blend: Blend, seeds: list[Policy]) -> Solution:
+    queue = model.queue
     policy = mixed_policy(blend.parts, model.level)
     evaluation = _checked(Evaluation(original, policy), model, blend)
     prices = {limit.name: price for limit, price in zip(queue.limits, blend.prices, strict=True)}
@@ -52,7 +63,6 @@ def solve_limited(original: Queue, form: str, solver: str) -> Solution:
         evaluation.cost,
         optimal=True,
         factors=factors,
-        objective=model.base + objective,
         truncation=model.level,
         limits={
             limit.name: PricedLimit(
@@ -87,27 +97,14 @@ def _generate_columns(model: FiniteModel, seeds: list[Policy]) -> tuple[FiniteMo
         model = close_tail(queue, 2 * model.level)
 
 
-def _solve_lp(model: FiniteModel, form: str, solver: str) -> Occupation | SolverError:
-    """Solvers often just fail on a level too low to meet the limits, so a failure must wait."""
-    try:
-        return solve_occupation(build_program(model, form), solver)
-    except SolverError as error:
-        return error
-
-
-def lagrangian_bound(queue: Queue, priced_cost: float, prices: list[float]) -> float:
-    """No policy that meets the limits costs less than this."""
-    return priced_cost - sum(p * b for p, b in zip(prices, working_bounds(queue), strict=True))
-
-
 def _checked(evaluation: Evaluation, model: FiniteModel, blend: Blend) -> Evaluation:
     """The mixed policy, priced afresh, must meet every limit and be optimal at the prices."""
     broken = [limit.name for limit in evaluation.limits_broken()]
     if broken:
-        raise SolverError(f"The LP's policy breaks {', '.join(broken)} when evaluated again.")
+        raise SolverError(f"The blended policy breaks {', '.join(broken)} when evaluated again.")
     gap = evaluation.cost - lagrangian_bound(model.queue, blend.priced.cost, blend.prices)
     if abs(gap) > 1e-8 * evaluation.chain(0).cost + 1e-12 * abs(blend.priced.cost):
-        raise SolverError(f"The LP's policy lies {gap:.3g} from its own lower bound.")
+        raise SolverError(f"The blended policy lies {gap:.3g} from its own lower bound.")
     priced = model.priced(blend.prices)
     wrong = improvable_states(priced, evaluation.policy, blend.priced.factors, PRICED_TIE)
     if wrong.size:

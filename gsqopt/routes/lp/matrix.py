@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
@@ -17,11 +18,16 @@ class Column(NamedTuple):
     detail: tuple[int, ...]
 
 
-def _variables(program: Program) -> list[Any]:
+def variables(program: Program) -> list[Any]:
     measure = program.measure
     if measure.pairs is None:
         return [measure.occupation, measure.servers_on]
     return list(measure.occupation.variables())
+
+
+def stacked_variables(program: Program) -> Any:
+    """All the variables as one vector, in the order of `columns`."""
+    return cp.hstack([variable.flatten(order="F") for variable in variables(program)])
 
 
 def columns(program: Program) -> list[Column]:
@@ -34,16 +40,16 @@ def columns(program: Program) -> list[Column]:
 
 def coefficients(program: Program, expression: Any) -> tuple[Any, Floats]:
     """(A, b) with expression = A·columns + b, its entries taken in column-major order."""
-    variables = _variables(program)
-    saved = [variable.value for variable in variables]
-    for variable in variables:
+    unknowns = variables(program)
+    saved = [variable.value for variable in unknowns]
+    for variable in unknowns:
         variable.value = np.zeros(variable.shape)
     try:
         gradient, constant = expression.grad, np.ravel(expression.value, order="F")
     finally:
-        for variable, value in zip(variables, saved, strict=True):
+        for variable, value in zip(unknowns, saved, strict=True):
             variable.save_value(value)
-    blocks = [_block(gradient.get(v), (v.size, expression.size)) for v in variables]
+    blocks = [_block(gradient.get(v), (v.size, expression.size)) for v in unknowns]
     matrix = sparse.csr_array(sparse.vstack(blocks).T)
     matrix.eliminate_zeros()
     return matrix, constant
@@ -55,8 +61,8 @@ def _block(gradient: Any, shape: tuple[int, int]) -> Any:
     return sparse.csr_array(gradient if sparse.issparse(gradient) else np.reshape(gradient, shape))
 
 
-def single_state_rows(program: Program, matrix: Any) -> Ints:
-    """The rows whose variables all belong to one state."""
+def state_of_rows(program: Program, matrix: Any) -> Ints:
+    """For each row, the state that all its variables belong to, or -1 if there is no such state."""
     state_of = np.array([column.state for column in columns(program)])
     touched = np.split(state_of[matrix.indices], matrix.indptr[1:-1])
-    return np.flatnonzero([len(set(states.tolist())) == 1 for states in touched])
+    return np.array([states[0] if len(set(states.tolist())) == 1 else -1 for states in touched])

@@ -8,7 +8,8 @@ together with the constraints of its form (see forms.py) and the model's limits.
 closed, o = r/(1 − r) and T are the probability and the cost past N per unit of p(N). With the
 tail dropped both are zero, and arrivals at N are lost for free.
 
-The shadow price of total_probability is η, and that of cut n is λ G(n).
+The shadow price of total_probability is η, and that of cut n is λ G(n). For an equation,
+cvxpy's `dual_value` is minus the shadow price.
 """
 
 from dataclasses import dataclass
@@ -39,13 +40,9 @@ class Program:
         return weights.table(model.level) @ p + cp.sum(y @ weights.per_server) + tail * p[-1]
 
     def constraints(self, total: float = 1.0) -> dict[str, Any]:
-        """Every constraint by name, for a measure whose whole mass is `total`."""
-        limits = {
-            f"limit.{limit.name}": self.limited_value(limit) <= limit.bound * total
-            for limit in self.model.queue.limits
-        }
+        """All but the limits, by name, for a measure whose whole mass is `total`."""
         balance = {"cut": self.net_flow == 0, "total_probability": self.mass == total}
-        return balance | self.measure.constraints | limits
+        return balance | self.measure.constraints
 
 
 def build_program(model: FiniteModel, form: str = "compact") -> Program:

@@ -1,7 +1,6 @@
 """Runs a cvxpy solver, and accepts nothing short of "optimal"."""
 
 import threading
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -26,6 +25,13 @@ class Infeasible(SolverError):
     """The solver says that no point meets the constraints."""
 
 
+class _QuietProblem(cp.Problem):  # type: ignore[misc]
+    """cvxpy warns of a poor status, which we handle. Warning filters are shared by all threads."""
+
+    def unpack_results(self, solution: Any, chain: Any, inverse_data: Any) -> None:
+        self.unpack(chain.invert(solution, inverse_data))
+
+
 def installed_solver(name: str) -> str:
     if name.upper() not in cp.installed_solvers():
         raise InputError(
@@ -35,11 +41,13 @@ def installed_solver(name: str) -> str:
     return name.upper()
 
 
-def run(problem: Any, solver: str) -> None:
+def minimise(objective: Any, constraints: list[Any], solver: str) -> float:
+    """The optimal value. The variables and constraints then hold the solution and its duals."""
+    problem = _QuietProblem(cp.Minimize(objective), constraints)
     for settings in [*_SETTINGS.get(solver, []), {}]:
         status = _attempt(problem, solver, settings)
         if status == cp.OPTIMAL:
-            return
+            return float(problem.value)
     raise (Infeasible if status == cp.INFEASIBLE else SolverError)(
         f"{solver} ended the LP with the status {status!r}, not with an optimum. "
         "Try another solver or, for a model without limits, the index method."
@@ -48,9 +56,7 @@ def run(problem: Any, solver: str) -> None:
 
 def _attempt(problem: Any, solver: str, settings: dict[str, Any]) -> str:
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # the status says the same
-            _interruptible(lambda: problem.solve(solver=solver, warm_start=False, **settings))
+        _interruptible(lambda: problem.solve(solver=solver, warm_start=False, **settings))
     except (cp.SolverError, ValueError):  # cvxpy raises the second on a status it does not know
         return "failed"
     return str(problem.status)

@@ -18,7 +18,7 @@ from gsqopt.arrays import Floats
 from gsqopt.errors import SolverError
 from gsqopt.model.finite import FiniteModel
 from gsqopt.routes.lp.program import Program
-from gsqopt.routes.lp.solver import run
+from gsqopt.routes.lp.solver import minimise
 
 _MOST_REFINEMENTS = 8
 
@@ -26,7 +26,15 @@ _MOST_REFINEMENTS = 8
 class Occupation(NamedTuple):
     cost: float  # without the model's base cost
     distribution: Floats
-    prices: tuple[float, ...]  # of the model's limits
+    prices: tuple[float, ...]  # of the rows that were added, such as limits
+
+
+class Bounded(NamedTuple):
+    """The row value ≤ bound, which the solver sees divided by `unit`. It may be a vector."""
+
+    value: Any
+    bound: Any
+    unit: float = 1.0
 
 
 class Visit(NamedTuple):
@@ -35,20 +43,19 @@ class Visit(NamedTuple):
     factors: Floats  # G(1..N)
 
 
-def solve_occupation(program: Program, solver: str) -> Occupation:
+def solve_occupation(program: Program, solver: str, rows: Sequence[Bounded] = ()) -> Occupation:
     progress.announce("lp: solving the occupation LP")
     unit = _money_unit(program.model, program.model.tail_cost)
     total = 1 + program.model.odds  # keeps p near 1 when the tail holds nearly all the mass
-    constraints = program.constraints(total)
+    bounded = [row.value / row.unit <= row.bound / row.unit * total for row in rows]
     objective = _without_least_cost(program, program.cost) / unit
-    problem = cp.Problem(cp.Minimize(objective), list(constraints.values()))
-    run(problem, solver)
-    limits = [constraints[f"limit.{limit.name}"] for limit in program.model.queue.limits]
-    return Occupation(
-        float(problem.value) * unit / total,
-        program.measure.occupation.value / total,
-        tuple(max(0.0, float(limit.dual_value) * unit) for limit in limits),
-    )
+    value = minimise(objective, [*program.constraints(total).values(), *bounded], solver)
+    prices = [
+        max(0.0, dual * unit / row.unit)
+        for row, constraint in zip(rows, bounded, strict=True)
+        for dual in np.ravel(constraint.dual_value).tolist()
+    ]
+    return Occupation(value * unit / total, program.measure.occupation.value / total, tuple(prices))
 
 
 def solve_visiting(
@@ -72,7 +79,7 @@ def solve_visiting(
     average = occupation.cost
     for _ in range(_MOST_REFINEMENTS):
         excess = _without_least_cost(program, cost) - average * program.mass
-        run(cp.Problem(cp.Minimize(excess / unit), constraints), solver)
+        minimise(excess / unit, constraints, solver)
         # The anchor's price is (true cost − average)/π(n₀): a Newton step for the cost.
         error = -float(anchor.dual_value) * unit * occupation.distribution[peak]
         average += error
@@ -85,12 +92,8 @@ def solve_visiting(
     occupied = measure.occupation.value
     if not occupied.min() > 0.5:
         raise SolverError(f"{solver} returned a measure that breaks the LP's constraints.")
-    factors = _least_ratio(model) - cuts.dual_value * unit / arrival_rate
+    factors = model.least_ratio - cuts.dual_value * unit / arrival_rate
     return Visit(average, measure.servers_on.value / occupied[:, None], factors)
-
-
-def _least_ratio(model: FiniteModel) -> float:
-    return float((model.costs / model.rates)[model.servers > 0].min())
 
 
 def _without_least_cost(program: Program, cost: Any) -> Any:
@@ -99,7 +102,7 @@ def _without_least_cost(program: Program, cost: Any) -> Any:
     No solution changes, but the solver starts nearer to one and sees smaller numbers.
     """
     model = program.model
-    return cost - _least_ratio(model) * model.queue.arrival_rate * cp.sum(program.net_flow)
+    return cost - model.least_ratio * model.queue.arrival_rate * cp.sum(program.net_flow)
 
 
 def _money_unit(model: FiniteModel, largest_cost: float) -> float:

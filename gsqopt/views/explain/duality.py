@@ -8,7 +8,7 @@ import numpy as np
 
 from gsqopt.arrays import Floats, Ints
 from gsqopt.model.finite import FiniteModel
-from gsqopt.questions.programs import Row, Tableau, linear_program, priced_model, tableau
+from gsqopt.questions.programs import Row, Tableau, build_lp, priced_model, tableau
 from gsqopt.questions.solution import Solution
 from gsqopt.routes.iteration import chain_of
 from gsqopt.routes.lp.matrix import Column
@@ -35,7 +35,7 @@ _VARIABLES = {
 
 def explain_lp(solution: Solution, form: str) -> list[Block]:
     queue, level = solution.queue, solution.truncation
-    table = tableau(linear_program(queue, form=form, truncation=level))
+    table = tableau(build_lp(queue, form, level))
     # The cuts are shown multiplied by λ, so that they hold the rates and their prices are G.
     scale = np.array([queue.arrival_rate if row.family == "cut" else 1 for row in table.rows])
     matrix = table.matrix.multiply(scale[:, None]).tocsr()
