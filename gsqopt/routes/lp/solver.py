@@ -8,15 +8,13 @@ import cvxpy as cp
 
 from gsqopt.errors import InputError, SolverError, shown
 
-_HIGHS = {
-    "primal_feasibility_tolerance": 1e-9,
-    "dual_feasibility_tolerance": 1e-9,
-    "simplex_dual_edge_weight_strategy": 1,  # Devex, the fastest on these LPs
-}
+_TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+_HIGHS = _TIGHT | {"simplex_dual_edge_weight_strategy": 1}  # Devex, the fastest on these LPs
 # Settings to try in turn, before the solver's defaults. Every answer is checked afterwards.
 _SETTINGS: dict[str, list[dict[str, Any]]] = {
     "HIGHS": [_HIGHS, _HIGHS | {"presolve": "off"}, _HIGHS | {"simplex_strategy": 4}],
     "CLARABEL": [{"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}],
+    "SCIPY": [{"scipy_options": _TIGHT | {"method": "highs"}}],
     "SCS": [{"eps": 1e-9}],
 }
 
