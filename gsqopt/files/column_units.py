@@ -3,18 +3,30 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from gsqopt.errors import InputError, note, shown
-from gsqopt.files.labels import Label, read_label
+from gsqopt.files.labels import Label, read_label, spelt_out
 from gsqopt.files.sheets import Cell
 from gsqopt.files.tables import Table, holds_only_a_unit
-from gsqopt.model.units import PER_UNIT, Unit, without_idioms
+from gsqopt.model.units import Unit
 from gsqopt.model.written import Kind
 
-_UNIT_HEADER = re.compile(r".*\b(units?|uom|currency|billing|billed|basis)\b.*")
-_ABOUT_NUMBERS = re.compile(r"price|cost|rate|rent|wage|salar|fee|time|duration|amount|figure")
-_ADVERB = re.compile(r"\w+ly\b|annual", re.IGNORECASE)
+# The header of a column of units. It may be empty.
+_UNIT_HEADER = re.compile(
+    r"|per|unit|units|(billing|price|pricing|cost|time) (unit|period|basis)|unit of measure|uom"
+    r"|currency( code)?|billing|billed|scale|multiplier"
+)
+_ABOUT_NUMBERS = re.compile(
+    r"(?i)price|cost|rate|rent|wage|salar|fee|time|duration|amount|figure|values|pay\b"
+)
+_EXPLICIT = re.compile(
+    r"\bper\b|/|\bin (thousands|millions)|\ben milliers|[$€£万千]|usd|eur|gbp", re.IGNORECASE
+)
 _CLAUSE_END = re.compile(r"[,;]\s|\.\s|\band\b")
+
+
+_KIND_OF_UNIT = {True: "a length of time", False: 'a unit with "per"'}
 
 
 @dataclass(frozen=True)
@@ -55,7 +67,8 @@ class Column:
             return f"it could be {' or '.join(map(str, label.units))}"
         for unit in label.units:
             if self.kind == "plain" or unit.per == (self.kind == "duration"):
-                return shown(str(unit))
+                wanted = "no unit of time" if self.kind == "plain" else _KIND_OF_UNIT[unit.per]
+                return f"{shown(str(unit))} stands where {wanted} belongs"
         return None
 
 
@@ -69,31 +82,52 @@ def with_units_beside_the_header(table: Table, column: Column) -> Column:
 
 
 def _belongs_to(cell: Cell, column: Column) -> bool:
-    is_title = cell.column == 0 and column.kind == "plain"
-    return cell.column == column.header.column and holds_only_a_unit(cell) and not is_title
+    header = column.header
+    is_beside = cell.column == header.column and abs(cell.row - header.row) <= 2
+    return is_beside and column.kind != "plain" and holds_only_a_unit(cell)
 
 
 def _name(column: Column) -> str:
     return shown(column.header.value)
 
 
-def loose_labels(table: Table, columns: Sequence[Column]) -> list[tuple[Cell, Label]]:
-    """What titles, comments and columns of units say. None of it names the column that it means."""
+class LooseLabel(NamedTuple):
+    """What a title, a comment or a column of units says. It names no column."""
+
+    place: str
+    label: Label
+    binding: bool  # it stands in a row of the table, so it surely speaks of that row
+
+
+def loose_labels(table: Table, columns: Sequence[Column]) -> list[LooseLabel]:
     cells = [cell for cell in table.asides if not any(_belongs_to(cell, c) for c in columns)]
-    labels = [(cell, label) for cell in cells for label in _clauses(str(cell.value))]
-    for cell in _cells_of_unit_columns(table, columns):
-        labels.append((cell, read_label(str(cell.value))))
-    return labels
+    cells += [h for h in table.header if all(row[h.column].value == "" for row in table.rows)]
+    texts = {f"{cell.place}, {shown(cell.value)},": str(cell.value) for cell in cells}
+    if title := table.sheet.title:
+        texts[f"the sheet's name, {shown(title)},"] = title
+    return [
+        LooseLabel(place, label, binding=False)
+        for place, text in texts.items()
+        for label in _clauses(text)
+    ] + [
+        LooseLabel(f"{cell.place}, {shown(cell.value)},", _row_unit(str(cell.value)), binding=True)
+        for cell in _cells_of_unit_columns(table, columns)
+    ]
 
 
 def _clauses(text: str) -> Iterable[Label]:
     """A title such as "Monthly prices" gives a unit, but "Monthly report" does not."""
     for clause in _CLAUSE_END.split(text[:2000]):
         label = read_label(clause)
-        plain = PER_UNIT.search(without_idioms(_ADVERB.sub("", clause))) or _ABOUT_NUMBERS.search(
-            label.words
-        )
-        yield label if plain or label.is_only_a_unit else label._replace(units=())
+        explicit = _EXPLICIT.search(clause) or _ABOUT_NUMBERS.search(clause)
+        yield label if explicit or label.is_only_a_unit else label._replace(units=(), scale="")
+
+
+def _row_unit(text: str) -> Label:
+    """A price may be for "100 Hours" or a "shift", which no column's unit can be."""
+    label = read_label(text)
+    multiple = re.match(r"(?!1\b)\d\S*|shifts?\b", text, re.IGNORECASE)
+    return label._replace(scale=multiple[0]) if multiple else label
 
 
 def _cells_of_unit_columns(table: Table, columns: Sequence[Column]) -> Iterable[Cell]:
@@ -101,36 +135,41 @@ def _cells_of_unit_columns(table: Table, columns: Sequence[Column]) -> Iterable[
     numbers = {row[0].row for row in table.rows}
     yield from (cell for cell in table.strays if cell.row in numbers and holds_only_a_unit(cell))
     for header in table.header:
-        cells = {row[header.column].value: row[header.column] for row in table.rows}
-        filled = [cell for value, cell in cells.items() if value != ""]
-        if header.column not in read and (
-            _UNIT_HEADER.fullmatch(read_label(str(header.value)).words)
-            or (header.column - 1 in read and all(map(holds_only_a_unit, filled)))
-        ):
-            yield from filled
+        words = spelt_out(str(header.value))
+        if header.column not in read and _UNIT_HEADER.fullmatch(words):
+            cells = {row[header.column].value: row[header.column] for row in table.rows}.values()
+            # Under a vague header, a cell may just as well hold a count or a remark.
+            vague = not header.value or words in ("unit", "units")
+            yield from (cell for cell in cells if not vague or _is_span(cell))
+
+
+def _is_span(cell: Cell) -> bool:
+    return read_label(str(cell.value).lstrip("0123456789Kk ")).is_only_a_unit
 
 
 def require_heeded(
-    cell: Cell, label: Label, bare: Sequence[Column], applied: set[str], time_unit: str | None
+    loose: LooseLabel, bare: Sequence[Column], applied: set[str], time_unit: str | None
 ) -> None:
     """A unit that names no column must be one that is applied anyway.
 
     `bare` are the columns with numbers that have no unit, and so are read in `time_unit`.
     """
-    said = f"{cell.place}, {shown(cell.value)},"
+    place, label, binding = loose
     if label.scale:
         raise InputError(
-            f"{said} scales numbers by {shown(label.scale)}, which is not understood. "
-            "Write them in full."
+            f"{place} qualifies numbers by {shown(label.scale)}, which is not understood. "
+            "Write them in full, per one unit of time."
         )
     for unit in label.units:
         if bare and not (applied or time_unit) and re.match(r"\W*(all|every)\b", label.words):
-            note(f"{said} was not applied: every number must be in that one unit.")
+            note(f"{place} was not applied: every number must be in that one unit.")
         elif bare and (unit.name != time_unit or unit.multiple != 1):
             raise InputError(
-                f"{said} gives a unit ({unit}), but not for which of the bare columns "
+                f"{place} gives a unit ({unit}), but not for which of the bare columns "
                 f"{', '.join(map(_name, bare))}. Put each column's unit in its header. For a "
                 'table of groups, --column "cost/h=HEADER" does the same.'
             )
         elif applied and not bare and unit.name not in applied:
-            note(f"{said} was not applied, since every column has a unit of its own.")
+            if binding:
+                raise InputError(f"{place} gives a unit ({unit}) that none of its columns has.")
+            note(f"{place} was not applied, since every column has a unit of its own.")

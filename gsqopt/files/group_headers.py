@@ -43,7 +43,8 @@ _HEADERS = {
     ),
 }
 _SUBJECTS = {"service_time": "service_rate"}  # one column gives the speed, in either form
-_DIVISOR = re.compile(r"(\bper\b|/)")
+_DIVISOR = re.compile(r"\bper\b|/")
+_NOT_CUSTOMERS = re.compile(r"(?<![a-z])(tok|tokens?|bytes|[kmg]i?b|[gt]?flops)(?![a-z])")
 
 
 class GroupHeaders:
@@ -100,15 +101,7 @@ class GroupHeaders:
         if field not in self.named:
             return column.labelled(label, header)
 
-        stated = self.named[field][1]
-        column = column.labelled(stated, header, f"--column {field}")
-        if column.unit and [unit.name for unit in label.units] == [column.unit.name]:
-            label = label._replace(units=(label.units[0]._replace(per=column.unit.per),))
-        # The user vouches for the header's words, though not for a divisor such as "per token".
-        if label.remark and not _DIVISOR.search(label.remark):
-            note(f"In {shown(header.value)}, {shown(label.remark)} is not read as a unit.")
-            label = label._replace(remark="")
-        return column.labelled(label, header)
+        return _named_column(column, label, field, stated=self.named[field][1])
 
     def _missing(self, fields: set[str]) -> list[str]:
         subjects = {_subject(field) for field in fields} | self.given
@@ -130,6 +123,25 @@ class GroupHeaders:
             for looseness, pattern in enumerate(patterns)
             if _subject(field) not in taken and re.fullmatch(pattern, words)
         }
+
+
+def _named_column(column: Column, label: Label, field: str, stated: Label) -> Column:
+    """The user vouches for the header's words and, by stating a unit, for what it divides by."""
+    header = column.header
+    column = column.labelled(stated, header, f"--column {field}")
+    counted = _NOT_CUSTOMERS.search(str(header.value).casefold()) if column.kind == "rate" else None
+    if column.unit is None and counted:
+        raise InputError(
+            f"{header.place}: {shown(header.value)} counts {shown(counted[0])}, not customers. If "
+            "the arrival rate counts the same, say so by giving the unit: service_rate/s=HEADER."
+        )
+    if column.unit and [unit.name for unit in label.units] == [column.unit.name]:
+        label = label._replace(units=(label.units[0]._replace(per=column.unit.per),))
+    vouched = column.unit and not re.search(r"\d", label.remark)
+    if label.remark and (vouched or not _DIVISOR.search(label.remark)):
+        note(f"In {shown(header.value)}, {shown(label.remark)} is not read as a unit.")
+        label = label._replace(remark="")
+    return column.labelled(label, header)
 
 
 def _subject(field: str) -> str:

@@ -14,7 +14,7 @@ from gsqopt.files.numbers import read_numbers
 from gsqopt.files.sheets import Cell
 from gsqopt.files.tables import Source, Table, Wanted, listed, read_table, summary_row
 from gsqopt.model.numerals import readings
-from gsqopt.model.quantity import NumberLike
+from gsqopt.model.quantity import NumberLike, Quantity
 from gsqopt.model.queue import Group
 
 _EVERYTHING = re.compile(
@@ -47,6 +47,10 @@ def read_groups(
 
     columns = [headers.column(field, header) for field, header in found.items()]
     numbers = read_numbers(table, columns, time_unit)
+    for column in columns if time_unit and options.columns else ():
+        values = (numbers[row[column.header.column]] for row in table.rows)
+        if not column.whole and any(isinstance(v, Quantity) and not v.unit for v in values):
+            note(f"No unit was found in {shown(column.header.value)}, so {time_unit} is used.")
     ignored = [header.value or header.place for header in others if header is not name_header]
     if ignored:
         note(f"Columns ignored: {listed(ignored, 20)}.")

@@ -16,15 +16,22 @@ from gsqopt.model.units import (
     without_idioms,
 )
 
-_CAMEL_CASE = re.compile(r"(?<=[a-z])(?=[A-Z][a-z])")
+_CAMEL_CASE = re.compile(r"(?<=[a-z])(?=[A-Z][a-z]|K\b)")
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _CLOCK = re.compile(r"\b(h?h:mm:ss|h?h:mm|m?m:ss)\b")
-_FILLER = re.compile(rf"(\bper |/ ?)({SERVERS})\b|\b(1|in|{CUSTOMERS}|{SERVERS})\b|[,;]")
+_FILLER = re.compile(
+    rf"(\bper |/ ?)({SERVERS}|unit)\b|\b(1|in|est|approx|net|gross|{CUSTOMERS}|{SERVERS})\b|[,;]"
+)
+_TIME_PER_CUSTOMER = re.compile(rf"(?:\bper |/ ?)(?:{CUSTOMERS})\b")
 _UNKNOWN_DIVISOR = re.compile(r"(\bper\b|/).*")
+_MONEY = r"(?:[$€£]|usd|eur|gbp)"
+# Words that change what the numbers mean, by a factor that we will not guess at.
 _SCALE = re.compile(
-    r"\b(thousands?|millions?|billions?|hundreds|lakhs?|cents?|pence|mio|tsd|k(usd|eur|gbp))\b|¢"
-    r"|(?<![\d,.])(000s?|1,?000s)\b|[x×] ?1,?000\b|(?<!\w)[km] ?[$€£]|[$€£] ?[km]\b"
-    r"|[(\[] ?(k|%) ?[)\]/]|\b(k|m) ?(req|ops|calls)"
+    r"\b(thousands?|millions?|billions?|hundreds|lakhs?|mio|tsd|milliers|micros|cents?|pence)\b"
+    rf"|\b(in (k|mn|bn|ct|p)|1?k$|[kt](usd|eur|gbp))\b|[¢万千]|(?<!\w)[km] ?{_MONEY}"
+    rf"|{_MONEY} ?(k|m|mm|mn|bn)\b|(?<![\d,.])(000s?|1,?000s)\b|([x×]|\bper) ?1,?000?\b"
+    r"|\bper 100\b|[(\[] ?(k|%) ?[)\]/]|\b(k|m) ?(req|ops|calls)"
+    r"|\b((bi|semi)-?(weekly|monthly)|fortnightly|nightly|pw|mtd|ytd)\b"
 )
 
 
@@ -53,6 +60,8 @@ def read_label(text: str) -> Label:
 
     units = [unit_in(match) for match in PER_UNIT.finditer(rest)]
     rest = PER_UNIT.sub(" ", rest)
+    if not units and _durations(_TIME_PER_CUSTOMER.sub("", rest).rstrip(")] ")):
+        rest = _TIME_PER_CUSTOMER.sub("", rest)  # minutes per call
     parts = [_BRACKETED.sub(" ", rest), *_BRACKETED.findall(rest)]
     if not units:
         for position, part in enumerate(parts):
@@ -90,3 +99,8 @@ def loosely(name: str) -> str:
     """A name as it is compared: without letter case, and with any separator as a space."""
     folded = unicodedata.normalize("NFC", name).casefold()
     return " ".join(folded.replace("_", " ").replace("-", " ").split())
+
+
+def spelt_out(name: str) -> str:
+    """`loosely`, with names such as unitOfMeasure and fast.cost split into their words."""
+    return loosely(_CAMEL_CASE.sub(" ", name).replace(".", " "))

@@ -24,7 +24,7 @@ from gsqopt.model import formula
 from gsqopt.model.currencies import one_currency
 from gsqopt.model.numerals import ambiguous, may_use_decimal_comma, readings
 from gsqopt.model.quantity import measured
-from gsqopt.model.units import Unit, split_unit
+from gsqopt.model.units import Unit
 from gsqopt.model.written import take_apart
 
 
@@ -51,10 +51,10 @@ def read_numbers(
     timed = [entry.column for entry in entries if entry.column.kind != "plain"]
     bare = {c.header: c for c in timed if c.unit is None}
     applied = {c.unit.name for c in timed if c.unit}
-    for cell, label in loose:
-        require_heeded(cell, label, list(bare.values()), applied, time_unit)
+    for label in loose:
+        require_heeded(label, list(bare.values()), applied, time_unit)
 
-    currency = _currency(entries, [label for _, label in loose])
+    currency = _currency(entries, [each.label for each in loose])
     mark = _decimal_mark(entries, table.sheet.delimiter)
     return {entry.cell: _value(entry, mark, currency) for entry in entries}
 
@@ -96,8 +96,8 @@ def _text_entry(cell: Cell, text: str, column: Column) -> _Entry:
     found = readings(numeral)
     if column.whole:
         found = {mark: x for mark, x in found.items() if x.denominator == 1} or found
-    has_parts = column.kind == "duration" and numeral != split_unit(text, per=False)[0]
-    if unit and column.unit not in (None, unit) and not has_parts:
+    # A time such as "30 s" among minutes means what it says. A rate in another unit is a slip.
+    if unit and column.unit not in (None, unit) and column.kind != "duration":
         raise InputError(
             f"{cell.place} is in {unit.name} but its header says {_span(column.unit)}. Use one."
         )

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from gsqopt.errors import InputError, note, shown
 from gsqopt.files.column_units import Column
-from gsqopt.files.labels import Label, loosely, read_label
+from gsqopt.files.labels import Label, read_label, spelt_out
 from gsqopt.files.numbers import read_numbers
 from gsqopt.files.sheets import Cell, Formatted
 from gsqopt.files.tables import Fit, Source, Table, Wanted, read_table, within
@@ -14,13 +14,15 @@ from gsqopt.model.units import CUSTOMERS
 from gsqopt.model.written import Kind
 
 _REMEDY = "It needs a column for a model number, such as arrival_rate."
-_ARRIVALS = re.compile(rf"((mean|average|avg) )?({CUSTOMERS}|volume|load|demand|traffic)")
+_ARRIVALS = re.compile(
+    rf"((mean|average|avg) )?({CUSTOMERS}|volume|load|demand|traffic)( offered)?"
+)
 
 
 def read_scenarios(
     source: Source, variables: Mapping[str, Kind], time_unit: str | None
 ) -> list[dict[str, object]]:
-    keys = {_spelling(key): key for key in variables}
+    keys = {spelt_out(key): key for key in variables}
 
     def fit(row: list[str]) -> Fit:
         """A variable's own name counts double, since "Calls per hour" may be a title."""
@@ -46,15 +48,12 @@ def read_scenarios(
     return [dict(zip(values, row, strict=True)) for row in zip(*values.values(), strict=True)]
 
 
-def _spelling(text: str) -> str:
-    return loosely(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|\.", " ", text))
-
-
 def _variable(header: str, keys: Mapping[str, str]) -> tuple[str, Label] | None:
     """The variable that a header names, and whatever unit follows or leads its name."""
-    text = _spelling(header[:300])
+    text = spelt_out(header[:300])
     for end in reversed([match.end() for match in re.finditer(r"[^\s(\[/]\b|\S(?=\s|$)", text)]):
-        if text[:end] in keys and not (rest := read_label(text[end:])).words:
+        rest = read_label(text[end:]) if text[:end] in keys else None
+        if rest and (rest.is_only_a_unit or not rest.words):
             return keys[text[:end]], rest
     label = read_label(header)
     return (keys[label.words], label) if label.words in keys else None
@@ -67,11 +66,13 @@ def _arrivals(header: str) -> tuple[str, Label] | None:
 
 
 def _variable_columns(table: Table, keys: Mapping[str, str]) -> dict[Cell, tuple[str, Label]]:
-    """If no header names a variable, one such as "calls per hour" gives the arrival rate."""
+    """If no header names the arrival rate, one such as "calls per hour" gives it."""
     found = {h: named for h in table.header if (named := _variable(str(h.value), keys))}
-    if not found:
-        found = {h: named for h in table.header if (named := _arrivals(str(h.value)))}
-        note(f"The column {shown(next(iter(found)).value)} is taken as arrival_rate.")
+    if all(key != "arrival_rate" for key, _ in found.values()):
+        for header in table.header:
+            if header not in found and (named := _arrivals(str(header.value))):
+                found[header] = named
+                note(f"The column {shown(header.value)} is taken as arrival_rate.")
     return found
 
 

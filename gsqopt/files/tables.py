@@ -184,7 +184,7 @@ def _table(sheet: Sheet, position: int) -> Table:
         filled = [cell for cell in row if cell.value != "" and not _RULE.fullmatch(str(cell.value))]
         if not filled:
             continue
-        is_comment = len(filled) == 1 and str(filled[0].value).startswith("#")
+        is_comment = len(filled) == 1 and str(filled[0].value).startswith(("#", "*"))
         if is_comment or (not rows and all(map(holds_only_a_unit, filled))):
             asides += filled
             continue

@@ -102,6 +102,8 @@ def _value(cell: Any, formula: object) -> object:
         value = datetime.datetime.combine(datetime.date.min, value) - datetime.datetime.min
     if isinstance(value, datetime.timedelta):
         return value if "s" in cell.number_format.lower() else Formatted(value, "h:mm")
+    if isinstance(value, str) and "@" in cell.number_format:
+        return f"{value} {_format_label(cell.number_format.rpartition(';')[2])}"
     label = _format_label(cell.number_format) if type(value) in (int, float) else ""
     return Formatted(value, label) if label else value
 

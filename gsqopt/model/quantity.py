@@ -133,7 +133,7 @@ def _read_text(text: str, field: str, kind: Kind) -> Quantity:
         raise ambiguous(text, values, field)
     if values:
         return measured(values[0], unit, currency)
-    stray = re.sub(r"(?<!\S)[+-]?\d[\d.,]*", "", numeral, count=1).strip()
+    stray = re.sub(r"(?<![\w/])[+-]?\d[\d.,]*", "", numeral, count=1).strip()
     cause = f": {shown(stray)} is not understood" if stray and stray != numeral else ""
     raise InputError(
         f"{field} is {shown(text)}, which is not usable here{cause}. {_REMEDIES[kind]}"

@@ -30,6 +30,10 @@ _SPELLINGS = {
     "year": "yr yrs year years annum",
 }
 _NAMES = {word: name for name, words in _SPELLINGS.items() for word in words.split()}
+_PARTS_OF_A_MS = {
+    **dict.fromkeys(["μs", "usec", "usecs", "microsecond", "microseconds"], Fraction(1, 10**3)),
+    **dict.fromkeys(["ns", "nsec", "nsecs", "nanosecond", "nanoseconds"], Fraction(1, 10**6)),
+}
 
 # The things that are counted as customers. Tokens and bytes are not: a request has many.
 CUSTOMERS = (
@@ -46,8 +50,11 @@ _IDIOMS = {
     r"weekly": "per week",
     r"monthly|pcm": "per month",
     r"yearly|annual(?:ly)?|p\.a\.?": "per year",
-    r"[rqt]ps": "requests per s",
-    r"[rq]pm": "requests per min",
+    r"quarterly|per quarter(?![ -]\w)": "per 3 month",
+    r"(hour|day|week)[ -]rates?": r"rate per \1",
+    r"(?:[rqtf]|io)ps": "requests per s",
+    r"[rq]pm|tpmc": "requests per min",
+    r"(?-i:us)(?=\)?\Z)": "μs",
     r"half(?: an)?[ -]hour": "30 min",
     r"quarter(?: of an)?[ -]hour": "15 min",
 }
@@ -55,7 +62,7 @@ _IDIOMS = {
 _NO_LETTER_BEFORE, _NO_LETTER_AFTER = r"(?<![^\W\d_])", r"(?![^\W\d_])"
 _PER = rf"/|{_NO_LETTER_BEFORE}(?:per|every|each|an?)\s"
 _EACH = rf"(?:{_PER})\s*(?:{SERVERS}|{CUSTOMERS})(?:\s*(?:{_PER})|[\s-])"  # as in per server-hour
-_NAME = rf"{_NO_LETTER_BEFORE}(?P<name>{'|'.join(_NAMES)}){_NO_LETTER_AFTER}\.?"
+_NAME = rf"{_NO_LETTER_BEFORE}(?P<name>{'|'.join([*_NAMES, *_PARTS_OF_A_MS])}){_NO_LETTER_AFTER}\.?"
 _COUNT = r"(?P<count>[1-9]\d{0,5}(?:\.\d{1,2})?|0\.[1-9]\d?)[\s-]?"
 PER_UNIT = re.compile(rf"(?:{_EACH}|{_PER})\s*(?:{_COUNT})?{_NAME}", re.IGNORECASE)
 BARE_UNIT = re.compile(_NAME, re.IGNORECASE)
@@ -75,8 +82,8 @@ class Unit(NamedTuple):
 
 def unit_in(match: re.Match[str]) -> Unit:
     """The unit that PER_UNIT or BARE_UNIT found."""
-    count = match.groupdict().get("count") or 1
-    return Unit(_NAMES[match["name"].casefold()], match.re is PER_UNIT, Fraction(count))
+    word, count = match["name"].casefold(), Fraction(match.groupdict().get("count") or 1)
+    return Unit(_NAMES.get(word, "ms"), match.re is PER_UNIT, count * _PARTS_OF_A_MS.get(word, 1))
 
 
 def without_idioms(text: str) -> str:

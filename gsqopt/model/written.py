@@ -24,6 +24,7 @@ Kind = Literal["rate", "cost", "duration", "plain"]
 _CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
 _SHORT_CLOCK = re.compile(r"(\d+):([0-5]\d)")
 _PART = re.compile(r"(\d+(?:\.\d+)?)\s*([^\W\d_]+)\.?(?:,|\s+and)?\s*")
+_PER_CUSTOMER = re.compile(rf"(/|\sper\s)\s*(?:{CUSTOMERS})\Z", re.IGNORECASE)
 _NOUNS = {
     "rate": re.compile(rf"(?<![^\W\d_])(?:{CUSTOMERS})\Z", re.IGNORECASE),
     "plain": re.compile(rf"(?<![^\W\d_])(?:{CUSTOMERS}|{SERVERS})\Z", re.IGNORECASE),
@@ -43,7 +44,7 @@ def take_apart(text: str, kind: Kind, field: str) -> Written:
     if len(text) > LONGEST:
         return Written(text)
     if kind == "duration":
-        return _duration(text, field)
+        return _duration(_PER_CUSTOMER.sub("", text), field)
     numeral, unit = (text, None) if kind == "plain" else split_unit(text, per=True)
     if kind == "cost":
         return Written(without_currencies(numeral), unit, one_currency(currencies_in(numeral)))

@@ -133,7 +133,9 @@ def test_bad_table_options(file, options, message):
         load(file("a.csv", PRICES), arrival_rate=1, time_unit="h", **good | options)
 
 
-@pytest.mark.parametrize("header", ["Price per 1M tokens", "Price (k$/year)", "Price ($/kWh)"])
+@pytest.mark.parametrize(
+    "header", ["Price per 1M tokens", "Price (k$/year)", "Price ($/kWh)", "Biweekly pay", "CostK"]
+)
 def test_naming_a_column_does_not_drop_its_unit(file, header):
     with pytest.raises(InputError, match="not understood"):
         load(file("a.csv", f"servers,mu,{header}\n1,2,3"), arrival_rate=1, columns={"cost": header})
@@ -166,3 +168,34 @@ def test_a_sweep_of_a_table_needs_an_arrival_rate(cli, folder):
     (folder / "fleet.csv").write_text(TABLE)
     status, _, err = cli("sweep fleet.csv --vary cost_weight=1,2")
     assert (status, "no arrival_rate" in err) == (2, True)
+
+
+@pytest.mark.filterwarnings("ignore::gsqopt.GsqoptWarning")
+@pytest.mark.parametrize(
+    ("field", "header", "rate", "cost"),
+    [
+        ("service_time", "latency_us", 6e8, 1),
+        ("service_time", "Minutes per call", 10, 1),
+        ("service_time (s)", "s/it", 600, 1),
+        ("service_rate", "FPS", 21_600, 1),
+        ("service_rate/s", "Output tok/s", 21_600, 1),
+        ("cost", "Day rate", 1, 0.25),
+        ("cost", "Quarterly cost", 1, 6 / 2190),
+        ("cost/h", "PricePerUnit", 1, 6),
+        ("cost/h", "Price/GPU/hr", 1, 6),
+    ],
+)
+def test_the_unit_of_a_named_column(file, field, header, rate, cost):
+    path = file("a.csv", f"servers,mu,c,{header}\n1,1,1,6")
+    queue = load(path, arrival_rate=0.5, time_unit="h", columns={field: header})
+    assert (queue.service_rates[0], queue.costs[0]) == close((rate, cost))
+
+
+def test_a_named_column_of_doubtful_unit(file):
+    path = file("a.csv", "servers,mu/h,tokens_per_s,Preis pro Monat\n1,2,3,4")
+    options = {"arrival_rate": 1, "time_unit": "h"}
+    with pytest.warns(GsqoptWarning) as notes:
+        load(path, columns={"cost": "Preis pro Monat"}, **options)
+    assert str(notes[0].message) == "No unit was found in 'Preis pro Monat', so h is used."
+    with pytest.raises(InputError, match="counts 'tokens', not customers"):
+        load(path, columns={"cost": "Preis pro Monat", "service_rate": "tokens_per_s"}, **options)

@@ -103,6 +103,12 @@ def test_number_formats_without_a_unit(tmp_path, number_format):
         ("servers,mu,c\n4,100,7\n# costs are per week", "cell A3.*per week"),
         ("servers,mu,c,unit\n4,100,7,hour\n4,100,7,month", "cell D3.*month"),
         ("servers,mu,c,\n4,100,7,,/day", "cell E2"),
+        ("Day rates\nservers,mu,c\n4,100,7", "cell A1.*per day"),
+        ("USD m\nservers,mu,c\n4,100,7", "cell A1.*not understood"),
+        ("servers,mu,c\n4,100,7\n* prices in cents", "cell A3.*'cents'"),
+        ("servers,mu,c,Costs in thousands\n4,100,7,", "cell D1.*'thousands'"),
+        ("servers,mu/h,c/h,unitOfMeasure\n4,100,7,100 Hours", "cell D2.*'100'"),
+        ("servers,mu/h,c/h,unit\n4,100,7,1 Hour\n4,100,7,1/Month", "cell D3.*per month"),
         ("Costs in thousands\nservers,mu,c\n4,100,7", "cell A1.*'thousands'"),
         (",,$000\nservers,mu,c\n4,100,7", "cell C1.*not understood"),
         (",,per shift\nservers,mu,c\n4,100,7", "cell C1.*per shift"),
@@ -122,7 +128,15 @@ def test_a_unit_that_cannot_be_applied_is_refused(file, text, message):
 
 
 @pytest.mark.parametrize(
-    "title", ["Monthly report", "Day shift", "Prices per hour, in USD", "Q3 2026 / draft", "GPUs"]
+    "title",
+    [
+        "Monthly report",
+        "Day shift",
+        "Prices per hour, in USD",
+        "Q3 2026 / draft",
+        "Thousand Oaks centre",
+        "GPUs",
+    ],
 )
 def test_titles_that_change_nothing(file, title):
     with warnings.catch_warnings(action="error"):
@@ -153,6 +167,7 @@ def test_units_of_scenarios(file, header, cell):
     [
         ("A40.servers,arrival rate per shift\n4,900", "per shift"),
         ("Forecast per half hour\narrival_rate\n900", "per 30 min"),
+        ("A40.servers,A40.cost in cents\n4,1", "'cents'"),
         ("A40.cost (€/h)\n1", "one currency"),
     ],
 )
@@ -160,3 +175,16 @@ def test_units_of_scenarios_that_are_refused(file, text, message):
     queue = load(file("a.csv", "name,servers,mu,c\nA40,4,100,$7"), **HOURLY)
     with pytest.raises(InputError, match=message):
         sweep(queue, scenarios=file("day.csv", text))
+
+
+def test_a_sheets_name_may_give_a_unit(tmp_path):
+    def rename(book):
+        book["Sheet1"].title = "Monthly prices"
+
+    with pytest.raises(InputError, match=r"sheet's name.*per month"):
+        load(workbook(tmp_path / "a.xlsx", [HEADER, ["web", 4, 100, 7]], change=rename), **HOURLY)
+
+
+def test_a_column_that_only_sounds_like_units_is_ignored(file):
+    text = "servers,mu,c,contract,units\n4,100,7,monthly,12"
+    assert load(file("a.csv", text), arrival_rate=1).costs.tolist() == [7]
