@@ -30,8 +30,8 @@ def solve_chain(
     arrival_rate: float, service: Floats, cost: Floats, odds: float, tail_cost: float
 ) -> Chain:
     """The tail holds `odds`·π(N) of the probability and `tail_cost`·π(N) of the cost."""
-    log_weights = _log_weights(arrival_rate, service)
-    weights = np.exp(log_weights)
+    logs = log_weights(arrival_rate, service)
+    weights = np.exp(logs)
     cumulative = weights.cumsum()
     total = float(cumulative[-1] + weights[-1] * odds)
     distribution = weights / total
@@ -47,23 +47,23 @@ def solve_chain(
     factors[:median:-1] = np.fromiter(
         _backward(arrival_rate, service[:median:-1], excess[:median:-1], past_level), float
     )
-    return Chain(average, distribution, log_weights, float(distribution[-1] * odds), factors)
+    return Chain(average, distribution, logs, float(distribution[-1] * odds), factors)
 
 
-def _log_weights(arrival_rate: float, service: Floats) -> Floats:
+def log_weights(arrival_rate: float, service: Floats) -> Floats:
     # The queue never returns below the last state in which nobody serves.
     floor = int((service == 0).nonzero()[0][-1])
     steps = np.log(arrival_rate / service[floor + 1 :])
-    log_weights = np.zeros(len(service))
-    log_weights[:floor] = -np.inf
-    recurrent = log_weights[floor:]
+    logs = np.zeros(len(service))
+    logs[:floor] = -np.inf
+    recurrent = logs[floor:]
     recurrent[1:] = steps.cumsum()
     peak = int(recurrent.argmax())
     # Summed again from the peak, so that the likely states carry no rounding from far away.
     recurrent[peak] = 0
     recurrent[peak + 1 :] = steps[peak:].cumsum()
     recurrent[:peak] = -steps[:peak][::-1].cumsum()[::-1]
-    return log_weights
+    return logs
 
 
 def _forward(arrival_rate: float, service: Floats, excess: Floats) -> Iterator[float]:

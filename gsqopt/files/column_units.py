@@ -9,19 +9,22 @@ from gsqopt.errors import InputError, note, shown
 from gsqopt.files.labels import Label, read_label, spelt_out
 from gsqopt.files.sheets import Cell
 from gsqopt.files.tables import Table, holds_only_a_unit
-from gsqopt.model.units import Unit
+from gsqopt.model.units import SERVERS, Unit
 from gsqopt.model.written import Kind
 
 # The header of a column of units. It may be empty.
 _UNIT_HEADER = re.compile(
-    r"|per|unit|units|(billing|price|pricing|cost|time) (unit|period|basis)|unit of measure|uom"
-    r"|currency( code)?|billing|billed|scale|multiplier"
+    r"|per|unit|units|(billing|price|pricing|cost|time) (unit|period|basis)"
+    r"|unit of measure|uom|period|currency( code)?|billing|billed|scale|multiplier"
 )
 _ABOUT_NUMBERS = re.compile(
-    r"(?i)price|cost|rate|rent|wage|salar|fee|time|duration|amount|figure|values|pay\b"
+    r"(?i)price|cost|\brates?\b|\brent|wage|salar|\bfee|\btimes?\b|duration|amount|figure|values|pay\b"
 )
 _EXPLICIT = re.compile(
     r"\bper\b|/|\bin (thousands|millions)|\ben milliers|[$€£万千]|usd|eur|gbp", re.IGNORECASE
+)
+_UNKNOWN_BASIS = re.compile(
+    rf"(^\W*|(price|cost|rate)s? )(?P<basis>per (?!{SERVERS}|group|type|model)\w+)\W*$", re.I
 )
 _CLAUSE_END = re.compile(r"[,;]\s|\.\s|\band\b")
 
@@ -47,7 +50,7 @@ class Column:
         if problem := self._misfit(label):
             example = {"duration": "(min)", "plain": "(servers)"}.get(self.kind, "(per h)")
             raise InputError(
-                f"{where} gives {shown(self.header.value)} a unit that is not understood: "
+                f"{where} gives a unit that is not understood: "
                 f"{problem}. Write it as in {example}, or leave it out."
             )
         unit = label.units[0] if label.units else self.unit
@@ -110,7 +113,13 @@ def loose_labels(table: Table, columns: Sequence[Column]) -> list[LooseLabel]:
         for place, text in texts.items()
         for label in _clauses(text)
     ] + [
-        LooseLabel(f"{cell.place}, {shown(cell.value)},", _row_unit(str(cell.value)), binding=True)
+        LooseLabel(
+            f"{cell.place}, {shown(cell.value)},",
+            _row_unit(str(cell.value)),
+            # An hourly price may well be billed by the second, or once a month.
+            binding=cell.column >= len(table.header)
+            or "bill" not in str(table.header[cell.column].value).casefold(),
+        )
         for cell in _cells_of_unit_columns(table, columns)
     ]
 
@@ -120,13 +129,15 @@ def _clauses(text: str) -> Iterable[Label]:
     for clause in _CLAUSE_END.split(text[:2000]):
         label = read_label(clause)
         explicit = _EXPLICIT.search(clause) or _ABOUT_NUMBERS.search(clause)
+        if unknown := _UNKNOWN_BASIS.search(clause):
+            label = label if label.units else label._replace(scale=label.scale or unknown["basis"])
         yield label if explicit or label.is_only_a_unit else label._replace(units=(), scale="")
 
 
 def _row_unit(text: str) -> Label:
     """A price may be for "100 Hours" or a "shift", which no column's unit can be."""
     label = read_label(text)
-    multiple = re.match(r"(?!1\b)\d\S*|shifts?\b", text, re.IGNORECASE)
+    multiple = re.match(r"(?!1\b)\d\S*|(per |/)?shifts?\b", text, re.IGNORECASE)
     return label._replace(scale=multiple[0]) if multiple else label
 
 
@@ -139,7 +150,7 @@ def _cells_of_unit_columns(table: Table, columns: Sequence[Column]) -> Iterable[
         if header.column not in read and _UNIT_HEADER.fullmatch(words):
             cells = {row[header.column].value: row[header.column] for row in table.rows}.values()
             # Under a vague header, a cell may just as well hold a count or a remark.
-            vague = not header.value or words in ("unit", "units")
+            vague = not header.value or words in ("unit", "units", "period")
             yield from (cell for cell in cells if not vague or _is_span(cell))
 
 

@@ -138,7 +138,7 @@ def _named_column(column: Column, label: Label, field: str, stated: Label) -> Co
     if column.unit and [unit.name for unit in label.units] == [column.unit.name]:
         label = label._replace(units=(label.units[0]._replace(per=column.unit.per),))
     vouched = column.unit and not re.search(r"\d", label.remark)
-    if label.remark and (vouched or not _DIVISOR.search(label.remark)):
+    if label.remark and not label.scale and (vouched or not _DIVISOR.search(label.remark)):
         note(f"In {shown(header.value)}, {shown(label.remark)} is not read as a unit.")
         label = label._replace(remark="")
     return column.labelled(label, header)

@@ -49,7 +49,7 @@ _IDIOMS = {
     r"daily": "per day",
     r"weekly": "per week",
     r"monthly|pcm": "per month",
-    r"yearly|annual(?:ly)?|p\.a\.?": "per year",
+    r"yearly|annual(?:ly|i[sz]ed)?|p\.a\.?": "per year",
     r"quarterly|per quarter(?![ -]\w)": "per 3 month",
     r"(hour|day|week)[ -]rates?": r"rate per \1",
     r"(?:[rqtf]|io)ps": "requests per s",

@@ -103,6 +103,10 @@ def test_number_formats_without_a_unit(tmp_path, number_format):
         ("servers,mu,c\n4,100,7\n# costs are per week", "cell A3.*per week"),
         ("servers,mu,c,unit\n4,100,7,hour\n4,100,7,month", "cell D3.*month"),
         ("servers,mu,c,\n4,100,7,,/day", "cell E2"),
+        ("Annualised costs\nservers,mu,c\n4,100,7", "cell A1.*per year"),
+        ("Costs per shift\nservers,mu,c\n4,100,7", "cell A1.*'per shift'"),
+        ("servers,mu,c,period\n4,100,7,1 month", "cell D2.*month"),
+        ("servers,mu,c,cost unit\n4,100,7,per shift", "cell D2.*per shift"),
         ("Day rates\nservers,mu,c\n4,100,7", "cell A1.*per day"),
         ("USD m\nservers,mu,c\n4,100,7", "cell A1.*not understood"),
         ("servers,mu,c\n4,100,7\n* prices in cents", "cell A3.*'cents'"),
@@ -131,6 +135,7 @@ def test_a_unit_that_cannot_be_applied_is_refused(file, text, message):
     "title",
     [
         "Monthly report",
+        "Cost per server",
         "Day shift",
         "Prices per hour, in USD",
         "Q3 2026 / draft",
@@ -186,5 +191,5 @@ def test_a_sheets_name_may_give_a_unit(tmp_path):
 
 
 def test_a_column_that_only_sounds_like_units_is_ignored(file):
-    text = "servers,mu,c,contract,units\n4,100,7,monthly,12"
-    assert load(file("a.csv", text), arrival_rate=1).costs.tolist() == [7]
+    text = "servers,mu/h,c/h,contract,units,billing\n4,100,7,monthly,12,per second"
+    assert load(file("a.csv", text), **HOURLY).costs.tolist() == [7]

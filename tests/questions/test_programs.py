@@ -1,20 +1,22 @@
 import cvxpy as cp
 import pulp
 import pytest
+from gsqopt.files.export import as_pulp, problem_text
+from gsqopt.questions.programs import tableau
+from tests.questions.other_solvers import by_glpk, by_highs
 
 from gsqopt import (
+    Group,
     GsqoptWarning,
     InputError,
+    Queue,
     SolverError,
     evaluate,
     integer_program,
     linear_program,
     solve,
 )
-from gsqopt.files.export import as_pulp, problem_text
-from gsqopt.questions.programs import tableau
 from tests.helpers import CASES, awkward_queue, case_queue, close, paper_queue
-from tests.questions.other_solvers import by_glpk, by_highs
 
 
 def solved_with(lp, *constraints):
@@ -104,3 +106,13 @@ def test_awkward_names_stay_apart_in_an_export(tmp_path):
     (tmp_path / "model.lp").write_text(text)
     assert "y_2_g1_script" in text
     assert by_highs(tmp_path / "model.lp") == close(solve(awkward_queue()).cost, 1e-6)
+
+
+def test_decode_refuses_a_solution_that_drops_a_state_on_which_its_cost_hangs():
+    queue = Queue(9, [Group(2, 5, 6), Group(3, 3, 4.5), Group(2, 1.5, 1.2)])
+    lp = linear_program(queue, truncation=80)
+    one_server = cp.sum(lp.servers_on[30:60], axis=1) <= lp.occupation[30:60]
+    problem = solved_with(lp, one_server)
+    assert problem.value == close(solve(queue).cost, 1e-6)  # as if the row were not there
+    with pytest.raises(SolverError, match="unreachable"):
+        lp.decode(problem)

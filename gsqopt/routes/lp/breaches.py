@@ -21,7 +21,7 @@ _MOST_NAMED = 5
 
 def breaches(solved: SolvedProblem, policy: Policy, tail_share: float) -> Iterator[str]:
     """A warning for each way in which each of the user's constraints is broken."""
-    moments, level = _Moments(solved.program), solved.program.model.level
+    moments, level = Moments(solved.program), solved.program.model.level
     in_tail = policy(level + 1)
     tail = f"in the tail, from state {level + 1} on, where it runs {in_tail}"
     for rows in solved.added:
@@ -52,7 +52,7 @@ def breaches(solved: SolvedProblem, policy: Policy, tail_share: float) -> Iterat
             )
 
 
-def _broken_states(rows: AddedRows, policy: Policy, moments: "_Moments") -> list[str]:
+def _broken_states(rows: AddedRows, policy: Policy, moments: "Moments") -> list[str]:
     mixed = {mixture.state: mixture.actions for mixture in policy.mixtures}
     return [
         f"in state {n} with {action}"
@@ -62,7 +62,7 @@ def _broken_states(rows: AddedRows, policy: Policy, moments: "_Moments") -> list
     ]
 
 
-class _Moments:
+class Moments:
     """Evaluates rows at the measure that spends all its time in one state, on one action."""
 
     def __init__(self, program: Program) -> None:

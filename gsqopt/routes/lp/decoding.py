@@ -9,8 +9,9 @@ from scipy import sparse
 
 from gsqopt.arrays import Floats
 from gsqopt.errors import SolverError, note
+from gsqopt.evaluation.chain import log_weights
 from gsqopt.model.policy import Action, Mixture, Policy
-from gsqopt.routes.lp.breaches import breaches
+from gsqopt.routes.lp.breaches import Moments, breaches
 from gsqopt.routes.lp.matrix import coefficients, stacked_variables
 from gsqopt.routes.lp.program import Program, build_program
 from gsqopt.routes.lp.reading import SolvedProblem
@@ -21,7 +22,8 @@ from gsqopt.routes.lp.stages import Bounded, solve_occupation, solve_visiting
 _SOLVER_ERROR = 1e-4  # the relative error that is expected of a solver at its default settings
 _SOLVE_AGAIN = (
     "If you changed a parameter, solve it again. Otherwise name HiGHS as the solver, and scale "
-    "your own rows and objective to coefficients near 1."
+    "your own rows and objective to coefficients near 1. If you have done so, a row of yours "
+    "matters in states that the solver takes for unreachable: change the truncation or the row."
 )
 
 
@@ -36,6 +38,7 @@ def decode(solved: SolvedProblem) -> Policy:
             mixtures.append(Mixture(n, tuple(shares), tuple(shares.values())))
     policy = with_tail(model, actions).changed({}, mixtures)
     policy.check_fits(model.queue)
+    _require_same_value(solved, policy)
     for warning in breaches(solved, policy, tail_share=model.odds * p[-1]):
         note(warning)
     return policy
@@ -73,7 +76,32 @@ def _mean_actions_in_every_state(solved: SolvedProblem) -> Floats:
     prices = np.where(on_one_state, 0, occupation.prices)
     priced = occupation._replace(cost=occupation.cost + float(prices @ bounds))
     kept = [matrix[on_one_state] @ z <= 0] if on_one_state.any() else []
-    return solve_visiting(twin, (objective + prices @ matrix) @ z, priced, "HIGHS", kept).actions
+    try:
+        visit = solve_visiting(twin, (objective + prices @ matrix) @ z, priced, "HIGHS", kept)
+    except SolverError as error:
+        raise SolverError(f"Its rare states could not be decided. {_SOLVE_AGAIN}") from error
+    return visit.actions
+
+
+def _require_same_value(solved: SolvedProblem, policy: Policy) -> None:
+    """A solver may drop a rare state from which the policy would in truth drift far away."""
+    model, moments = solved.program.model, Moments(solved.program)
+    service = policy.by_state(policy.mean_actions @ model.rates, model.level + 1)[:-1]
+    weights = np.exp(log_weights(model.queue.arrival_rate, service))
+    distribution = weights / (weights.sum() + model.odds * weights[-1])
+    objective = sparse.csr_array(solved.objective[None, :])
+    shares = {mix.state: zip(mix.actions, mix.shares, strict=True) for mix in policy.mixtures}
+    value = sum(
+        distribution[n] * share * moments.terms(objective, n, action).sum()
+        for n in np.flatnonzero(distribution > 1e-30).tolist()
+        for action, share in shares.get(n, [(policy(n), 1.0)])
+    )
+    claimed = solved.objective @ solved.point
+    if abs(value - claimed) > _SOLVER_ERROR * (abs(solved.objective) @ abs(solved.point)):
+        raise SolverError(
+            f"The solution has the value {claimed:.8g}, but its policy has {value:.8g}. "
+            + _SOLVE_AGAIN
+        )
 
 
 def _all_rows(solved: SolvedProblem) -> tuple[Any, Floats, Any]:
