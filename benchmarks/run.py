@@ -8,7 +8,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import timeit
 from functools import partial
 from pathlib import Path
 
@@ -16,12 +15,9 @@ import peers
 from measure import SECONDS, Measurement, measure
 
 import gsqopt
-from gsqopt.evaluation.bellman import greedy_policy
 from gsqopt.files.examples import example_text
-from gsqopt.model.finite import close_tail
 from gsqopt.questions.reproduce import many_groups, three_groups
 from gsqopt.questions.verify import prove
-from gsqopt.routes.iteration import all_on, chain_of
 
 STATES = 200
 PEERS = [peers.quantecon, peers.mdpsolver, peers.stormpy, peers.pymdptoolbox]
@@ -114,7 +110,7 @@ def whole_process():
 
 
 def targets():
-    small, small_peer = side_by_side("Example 2", three_groups, 36)
+    side_by_side("Example 2", three_groups, 36)
     eight, unit = side_by_side("Example 5 with 8 groups", partial(many_groups, 8), 80)
     thousand = timed(by_solve, partial(many_groups, 1000))
     fleet = timed(by_solve, partial(big_fleet, 40_000))
@@ -129,7 +125,6 @@ def targets():
 
     large = f"`solve`, Example 5, 1,000 groups ({thousand.megabytes:.0f} MB, of 1 GB allowed)"
     rows = [
-        row("`solve`, Example 2", small, "fastest peer / 20", small_peer / 20),
         row("`solve`, Example 5, 8 groups", eight, "T / 5,000", unit / 5000),
         row(large, thousand.seconds, "T / 5", unit / 5, thousand.megabytes < 1000),
         row("`solve`, 120,000 servers", fleet.seconds, "T / 20", unit / 20),
@@ -137,26 +132,6 @@ def targets():
         row("`gsqopt solve`, Example 2, whole process", command, "3 × numpy's import", 3 * numpy),
     ]
     table(f"Targets, with T = {duration(unit)}", ["Work", "Time", "Target", "Result"], rows)
-
-
-def profile():
-    """Where Example 2's time goes. Timed alone, a step finds the processor's caches warm."""
-    queue = three_groups()
-    model = close_tail(queue)
-    policy, rounds = all_on(model), len(gsqopt.solve(queue).history)
-    factors = chain_of(model, policy).factors
-    steps = [
-        ("Validate the model", three_groups, 1),
-        ("Bound the states and close the tail", partial(close_tail, queue), 1),
-        ("Build the first policy", partial(all_on, model), 1),
-        ("Evaluate a policy", partial(chain_of, model, policy), rounds),
-        ("Improve it", partial(greedy_policy, model, factors), rounds),
-    ]
-    rows = [
-        [name, str(calls), duration(calls * min(timeit.repeat(step, number=500)) / 500)]
-        for name, step, calls in steps
-    ]
-    table("Profile of Example 2", ["Step", "Calls", "Time"], rows)
 
 
 def growth():
@@ -180,5 +155,4 @@ def growth():
 
 if __name__ == "__main__":
     targets()
-    profile()
     growth()

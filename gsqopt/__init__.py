@@ -1,18 +1,24 @@
 """Optimal on/off control of group-server queues. Plots are in `gsqopt.plots`."""
 
+from gsqopt import views as _views
 from gsqopt.api import audit, evaluate, sweep
-from gsqopt.errors import GsqoptError, GsqoptWarning, InputError, LimitsError, SolverError
-from gsqopt.evaluation.evaluation import Evaluation
+from gsqopt.base.errors import GsqoptError, GsqoptWarning, InputError, LimitsError, SolverError
+from gsqopt.base.result import Result as _Result
+from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
+from gsqopt.engines.results.solution import Solution
+from gsqopt.engines.results.verification import Verification
 from gsqopt.files.examples import example
 from gsqopt.files.models import load
+from gsqopt.model.group import Group
 from gsqopt.model.policy import Policy
-from gsqopt.model.queue import Group, Queue
-from gsqopt.questions.audit.audit import Audit
+from gsqopt.model.queue import Queue
+from gsqopt.questions.audit import Audit
 from gsqopt.questions.frontier import frontier
 from gsqopt.questions.programs import integer_program, linear_program
-from gsqopt.questions.solution import Solution
 from gsqopt.questions.solve import solve
-from gsqopt.questions.verify import Verification, verify
+from gsqopt.questions.verify import verify
+
+_Result.renderers = {"text": _views.as_text, "html": _views.as_html}
 
 __all__ = [
     "Audit",

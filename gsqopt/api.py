@@ -7,24 +7,19 @@ from dataclasses import replace
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from gsqopt.errors import InputError, located, note, shown, suggestion
-from gsqopt.evaluation.evaluation import Evaluation
+from gsqopt.base.errors import InputError, located, note, shown, suggestion
+from gsqopt.engines.choice import engine_for
+from gsqopt.engines.results.performance import Performance
+from gsqopt.engines.results.solution import Solution
 from gsqopt.files.policies import matched_by_name, read_policy
 from gsqopt.files.scenarios import read_scenarios
 from gsqopt.files.tables import Source, is_frame
 from gsqopt.model.policy import Policy
+from gsqopt.model.policy_function import tabulate
 from gsqopt.model.queue import Queue, require_queue
-from gsqopt.questions.audit.audit import Audit, audit_candidates
-from gsqopt.questions.audit.functions import tabulate
-from gsqopt.questions.audit.rules import (
-    DEFAULT_RULES,
-    RULES,
-    Candidate,
-    build_rule,
-    is_rule,
-    read_order,
-)
-from gsqopt.questions.solution import Solution
+from gsqopt.model.rules import read_order
+from gsqopt.questions.audit import Audit, audit_candidates
+from gsqopt.questions.candidates import DEFAULT_RULES, RULES, Candidate, build_rule, is_rule
 from gsqopt.questions.sweep import run_sweep, variables
 
 if TYPE_CHECKING:
@@ -35,7 +30,9 @@ PolicyLike: TypeAlias = (
 )
 
 
-def evaluate(queue: Queue, policy: PolicyLike, *, order: Sequence[str] | None = None) -> Evaluation:
+def evaluate(
+    queue: Queue, policy: PolicyLike, *, order: Sequence[str] | None = None
+) -> Performance:
     """The long-run behaviour of one policy.
 
     The policy is a rule such as "backlog:5", a path or frame holding a table, a Policy or a
@@ -45,7 +42,7 @@ def evaluate(queue: Queue, policy: PolicyLike, *, order: Sequence[str] | None = 
     candidate = _candidate(queue, policy, order)
     if candidate.caveat:
         note(f"{candidate.name}: {candidate.caveat}")
-    return Evaluation(queue, candidate.policy)
+    return engine_for(queue).evaluate(candidate.policy)
 
 
 def audit(
@@ -72,7 +69,7 @@ def audit(
         raise InputError("There are no policies to audit. Pass None to rank the built-in rules.")
 
     def witness(policy: Policy) -> Any:
-        from gsqopt.questions.audit.simulation import run_simulation
+        from gsqopt.simulation.station import run_simulation
 
         return run_simulation(queue, policy, service_times, customers, seed)
 

@@ -16,7 +16,8 @@ import matplotlib.pyplot as plt
 import pytest
 
 import gsqopt
-from gsqopt import plots, sizes
+from gsqopt import plots
+from gsqopt.base import size_caps
 from gsqopt.cli.main import gsqopt as command_group
 from tests.helpers import ROOT
 
@@ -106,6 +107,8 @@ def test_the_references_leave_nothing_out():
     words = [*command_group.commands, *(option for option in options if option.startswith("--"))]
     assert [word for word in words if f"`{word}" not in commands] == []
 
-    limits = [limit.most for limit in vars(sizes).values() if isinstance(limit, sizes.SizeLimit)]
+    limits = [
+        limit.most for limit in vars(size_caps).values() if isinstance(limit, size_caps.SizeCap)
+    ]
     texts = [f"{most:,}" if most % 2**20 else f"{most // 2**20} MiB" for most in limits]
     assert [text for text in texts if f"| {text} |" not in commands] == []

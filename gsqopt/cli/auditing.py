@@ -7,13 +7,13 @@ import click
 from click.core import ParameterSource
 
 from gsqopt.api import audit
+from gsqopt.base.errors import InputError, located, note, shown
 from gsqopt.cli import options
 from gsqopt.cli.console import show, showing_progress, tell
-from gsqopt.errors import InputError, located, note, shown
-from gsqopt.model.currencies import one_currency
-from gsqopt.model.quantity import currency_of, in_unit, read_number, unit_of
 from gsqopt.model.queue import Queue
-from gsqopt.questions.audit.audit import PolicyAudit
+from gsqopt.quantities.currencies import one_currency
+from gsqopt.quantities.quantity import currency_of, in_unit, read_number, unit_of
+from gsqopt.questions.audit import PolicyAudit
 
 
 @click.command("audit")

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from gsqopt import progress
+from gsqopt.base import progress
 from gsqopt.files.writing import json_text
 from gsqopt.views.blocks import Block
 
@@ -26,7 +26,7 @@ def tell(message: str) -> None:
 def show_blocks(blocks: Sequence[Block]) -> None:
     from rich.console import Console
 
-    from gsqopt.views.display import PIPE_WIDTH, print_blocks
+    from gsqopt.views.terminal import PIPE_WIDTH, print_blocks
 
     with Console(width=None if sys.stdout.isatty() else PIPE_WIDTH) as console:  # one write
         print_blocks(blocks, console)

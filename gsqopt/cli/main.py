@@ -11,9 +11,9 @@ from typing import Any
 
 import click
 
+from gsqopt.base.errors import GsqoptWarning, InputError, LimitsError, SolverError
 from gsqopt.cli import auditing, optimum, sweeping, teaching
 from gsqopt.cli.console import tell
-from gsqopt.errors import GsqoptWarning, InputError, LimitsError, SolverError
 from gsqopt.files.writing import json_text
 
 NO, BAD_INPUT, SOLVER_FAILED, INTERRUPTED = 1, 2, 3, 130

@@ -5,14 +5,16 @@ from typing import Any
 
 import click
 
+from gsqopt import checker
+from gsqopt.base.errors import InputError
+from gsqopt.checker.one_file import checker_source
 from gsqopt.cli import options
 from gsqopt.cli.console import show, showing_progress, tell
-from gsqopt.errors import InputError
+from gsqopt.engines.results.certificate import checked
+from gsqopt.engines.settings import METHODS
 from gsqopt.files.writing import json_text
 from gsqopt.model.queue import Queue
-from gsqopt.proof import checker
-from gsqopt.proof.certificate import checked
-from gsqopt.questions.solve import METHODS, solve
+from gsqopt.questions.solve import solve
 from gsqopt.questions.verify import prove, verify
 
 
@@ -96,4 +98,4 @@ def check_command(file: str, as_json: bool) -> int:
 @click.command("checker")
 def checker_command() -> None:
     """Print the stand-alone checker, a Python file."""
-    click.echo(Path(checker.__file__).read_bytes(), nl=False)
+    click.echo(checker_source().encode(), nl=False)

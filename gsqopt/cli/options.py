@@ -11,15 +11,15 @@ from typing import Any
 
 import click
 
+from gsqopt.base.errors import InputError, shown
 from gsqopt.cli.console import tell
-from gsqopt.errors import InputError, shown
+from gsqopt.engines.results.solution import Solution
+from gsqopt.engines.results.verification import Verification
+from gsqopt.engines.settings import FORMS, TAILS
 from gsqopt.files.group_tables import TableOptions
 from gsqopt.files.models import ModelFile, read_model
 from gsqopt.files.writing import write_files
-from gsqopt.questions.audit.audit import Audit
-from gsqopt.questions.solution import Solution
-from gsqopt.questions.solve import FORMS, TAILS
-from gsqopt.questions.verify import Verification
+from gsqopt.questions.audit import Audit
 
 Command = Callable[..., Any]
 PICTURES = (".png", ".svg", ".pdf")

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from gsqopt.api import sweep
+from gsqopt.base.errors import InputError, shown
 from gsqopt.cli import options
 from gsqopt.cli.console import show, show_blocks, showing_progress
-from gsqopt.errors import InputError, shown
 from gsqopt.files.models import ModelFile
 from gsqopt.files.scenarios import read_scenarios
 from gsqopt.files.writing import csv_text, frame_records, json_text
@@ -68,7 +68,7 @@ def sweep_command(
         data = {"rows": frame_records(frame)} if out or as_json else {}
         files = _table_file(frame, data, out) if out else {}
         if plot:
-            from gsqopt.plots import plot_sweep
+            from gsqopt.views.plots import plot_sweep
 
             files |= options.picture_file(partial(plot_sweep, frame), plot)
     options.save(files)
@@ -107,7 +107,7 @@ def frontier_command(
         result = frontier(queue, points)
         files = _table_file(result.to_frame(), result.to_dict(), out) if out else {}
         if plot:
-            from gsqopt.plots import plot_frontier
+            from gsqopt.views.plots import plot_frontier
 
             files |= options.picture_file(partial(plot_frontier, result), plot)
     options.save(files)

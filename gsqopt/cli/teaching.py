@@ -5,12 +5,13 @@ from typing import Any
 
 import click
 
+from gsqopt.base.errors import InputError
 from gsqopt.cli import options
 from gsqopt.cli.console import show, show_blocks, showing_progress
-from gsqopt.errors import InputError, note
+from gsqopt.engines.settings import LPSettings
 from gsqopt.files.examples import example_text, example_texts
 from gsqopt.model.queue import Queue
-from gsqopt.questions.programs import build_lp, state_program, tableau
+from gsqopt.questions.programs import exported
 from gsqopt.questions.reproduce import reproduce
 from gsqopt.questions.solve import solve
 from gsqopt.views.blocks import Table
@@ -61,22 +62,10 @@ def _refuse_with_state(lp_settings: dict[str, Any]) -> None:
 @options.lp_options
 def export_command(queue: Queue, out: Path, state: int | None, **settings: Any) -> None:
     """Write the LP, or one state's ILP, for another solver."""
-    from gsqopt.files.export import export_ilp, export_lp, problem_text
-
+    if state is not None:
+        _refuse_with_state(settings)
     with showing_progress():
-        if state is None:
-            given = {name: value for name, value in settings.items() if value is not None}
-            problem, remarks = export_lp(tableau(build_lp(queue, **given)))
-            if given.get("tail") == "drop" or "truncation" in given:
-                note("With your truncation, the file's optimum may differ from the model's cost.")
-        else:
-            _refuse_with_state(settings)
-            problem, remarks = export_ilp(state_program(solve(queue), state))
-            if queue.limits:
-                note("The ILP's coefficients include the prices of the model's limits.")
-        for remark in remarks:
-            note(remark)
-        text = problem_text(problem, out.suffix.lower(), remarks)
+        text = exported(queue, state, LPSettings(**settings), out.suffix.lower())
     options.save({out: text})
 
 

@@ -5,12 +5,12 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from gsqopt.errors import InputError, note, shown
+from gsqopt.base.errors import InputError, note, shown
 from gsqopt.files.labels import Label, read_label, spelt_out
 from gsqopt.files.sheets import Cell
 from gsqopt.files.tables import Table, holds_only_a_unit
-from gsqopt.model.units import SERVERS, Unit
-from gsqopt.model.written import Kind
+from gsqopt.quantities.units import SERVERS, Unit
+from gsqopt.quantities.written import Kind
 
 # The header of a column of units. It may be empty.
 _UNIT_HEADER = re.compile(

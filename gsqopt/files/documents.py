@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from decimal import Decimal
 from typing import Any
 
-from gsqopt.errors import InputError, shown
+from gsqopt.base.errors import InputError, shown
 
 
 def parse_document(text: str, language: str) -> Any:

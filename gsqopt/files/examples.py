@@ -3,7 +3,7 @@
 import re
 from importlib import resources
 
-from gsqopt.errors import require_choice
+from gsqopt.base.errors import require_choice
 from gsqopt.files.documents import parse_document
 from gsqopt.model.queue import Queue
 from gsqopt.model.schema import queue_from_data

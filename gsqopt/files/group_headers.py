@@ -3,13 +3,13 @@
 import re
 from collections.abc import Mapping
 
-from gsqopt.errors import InputError, note, require_choice, shown
+from gsqopt.base.errors import InputError, note, require_choice, shown
 from gsqopt.files.column_units import Column
 from gsqopt.files.labels import Label, loosely, read_label
 from gsqopt.files.sheets import Cell
 from gsqopt.files.tables import Fit, Table
-from gsqopt.model.units import CALENDAR_UNITS, CUSTOMERS
-from gsqopt.model.written import Kind
+from gsqopt.quantities.units import CALENDAR_UNITS, CUSTOMERS
+from gsqopt.quantities.written import Kind
 
 KINDS: dict[str, Kind] = {
     "servers": "plain",

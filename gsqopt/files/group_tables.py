@@ -6,16 +6,16 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from gsqopt import sizes
-from gsqopt.errors import InputError, located, note, shown, suggestion
+from gsqopt.base import size_caps
+from gsqopt.base.errors import InputError, located, note, shown, suggestion
 from gsqopt.files.group_headers import REMEDY, GroupHeaders
 from gsqopt.files.labels import loosely
 from gsqopt.files.numbers import read_numbers
 from gsqopt.files.sheets import Cell
 from gsqopt.files.tables import Source, Table, Wanted, listed, read_table, summary_row
-from gsqopt.model.numerals import readings
-from gsqopt.model.quantity import NumberLike, Quantity
-from gsqopt.model.queue import Group
+from gsqopt.model.group import Group
+from gsqopt.quantities.numerals import readings
+from gsqopt.quantities.quantity import NumberLike, Quantity
 
 _EVERYTHING = re.compile(
     r"(\W|all|total|sum|combined|overall|together|whole|entire|fleet|groups|servers|of|the)+"
@@ -43,7 +43,7 @@ def read_groups(
     name_header = found.pop("name", None) or _column_of_names(table, others, options.groups)
     if options.groups:
         table = _picked(table, name_header, options.groups)
-    sizes.GROUPS.check(len(table.rows), "the table")
+    size_caps.GROUPS.check(len(table.rows), "the table")
 
     columns = [headers.column(field, header) for field, header in found.items()]
     numbers = read_numbers(table, columns, time_unit)

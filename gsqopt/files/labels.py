@@ -4,9 +4,9 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from gsqopt.model.currencies import currencies_in, without_currencies
-from gsqopt.model.numerals import in_half_width
-from gsqopt.model.units import (
+from gsqopt.quantities.currencies import currencies_in, without_currencies
+from gsqopt.quantities.numerals import in_half_width
+from gsqopt.quantities.units import (
     BARE_UNIT,
     CUSTOMERS,
     PER_UNIT,

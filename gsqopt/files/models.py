@@ -7,17 +7,17 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from gsqopt import sizes
-from gsqopt.errors import InputError, shown
+from gsqopt.base import size_caps
+from gsqopt.base.errors import InputError, shown
 from gsqopt.files.documents import parse_document
 from gsqopt.files.group_tables import TableOptions, read_groups
 from gsqopt.files.tables import Source, is_frame, is_workbook, within
 from gsqopt.files.text import decode, read_bytes
-from gsqopt.model.holding import HoldingCostLike
-from gsqopt.model.quantity import NumberLike
+from gsqopt.model.holding_cost import HoldingCostLike
 from gsqopt.model.queue import Queue
 from gsqopt.model.schema import MODEL_KEYS, queue_from_data, template_from_data
-from gsqopt.model.units import read_unit
+from gsqopt.quantities.quantity import NumberLike
+from gsqopt.quantities.units import read_unit
 
 _LANGUAGES = {".toml": "TOML", ".json": "JSON", ".yaml": "YAML", ".yml": "YAML"}
 _TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls")
@@ -97,7 +97,7 @@ def read_model(source: Source, overrides: Mapping[str, Any], options: TableOptio
         if isinstance(source, str | PathLike):  # read once, since it may be standard input
             path = Path(source)
             is_model = path.suffix.lower() in _LANGUAGES
-            content = read_bytes(path, sizes.MODEL_BYTES if is_model else sizes.FILE_BYTES)
+            content = read_bytes(path, size_caps.MODEL_BYTES if is_model else size_caps.FILE_BYTES)
             if document := _document(path, content):
                 _refuse_table_options(options)
                 return ModelFile(source, _overridden(parse_document(*document), given))
@@ -111,12 +111,12 @@ def _document(path: Path, content: bytes) -> tuple[str, str] | None:
     if path.suffix.lower() in _TABLES or is_workbook(content):
         return None
     text = decode(content)
-    start = text[: sizes.MODEL_BYTES.most]
+    start = text[: size_caps.MODEL_BYTES.most]
     guesses = (name for name, line in _TELLTALES.items() if line.search(start))
     language = _LANGUAGES.get(path.suffix.lower()) or next(guesses, None)
     if language is None:
         return None
-    sizes.MODEL_BYTES.check(len(content), "the file")
+    size_caps.MODEL_BYTES.check(len(content), "the file")
     return text, language
 
 

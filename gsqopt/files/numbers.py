@@ -10,7 +10,7 @@ from fractions import Fraction
 from numbers import Real
 from typing import NamedTuple
 
-from gsqopt.errors import InputError, located, note, shown
+from gsqopt.base.errors import InputError, located, note, shown
 from gsqopt.files.column_units import (
     Column,
     loose_labels,
@@ -20,12 +20,12 @@ from gsqopt.files.column_units import (
 from gsqopt.files.labels import Label, read_label
 from gsqopt.files.sheets import Cell, Formatted, Uncomputed
 from gsqopt.files.tables import Table
-from gsqopt.model import formula
-from gsqopt.model.currencies import one_currency
-from gsqopt.model.numerals import ambiguous, may_use_decimal_comma, readings
-from gsqopt.model.quantity import measured
-from gsqopt.model.units import Unit
-from gsqopt.model.written import take_apart
+from gsqopt.quantities import formula
+from gsqopt.quantities.currencies import one_currency
+from gsqopt.quantities.numerals import ambiguous, may_use_decimal_comma, readings
+from gsqopt.quantities.quantity import measured
+from gsqopt.quantities.units import Unit
+from gsqopt.quantities.written import take_apart
 
 
 class _Entry(NamedTuple):

@@ -5,9 +5,9 @@ from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 
-from gsqopt import sizes
-from gsqopt.errors import InputError, located, note, shown, suggestion
-from gsqopt.evaluation.evaluation import STATE_COLUMNS
+from gsqopt.base import size_caps
+from gsqopt.base.errors import InputError, located, note, shown, suggestion
+from gsqopt.engines.results.performance import STATE_COLUMNS
 from gsqopt.files.column_units import Column
 from gsqopt.files.documents import parse_document
 from gsqopt.files.labels import loosely, read_label
@@ -15,10 +15,10 @@ from gsqopt.files.numbers import read_numbers
 from gsqopt.files.sheets import Cell
 from gsqopt.files.tables import Fit, Source, Table, Wanted, is_workbook, read_table
 from gsqopt.files.text import decode, read_bytes
-from gsqopt.model.numerals import readings
 from gsqopt.model.policy import Action, Policy, check_action
-from gsqopt.model.quantity import read_count
 from gsqopt.model.queue import Queue
+from gsqopt.quantities.numerals import readings
+from gsqopt.quantities.quantity import read_count
 
 
 def read_policy(queue: Queue, source: Source) -> Policy:
@@ -26,7 +26,7 @@ def read_policy(queue: Queue, source: Source) -> Policy:
         return _from_table(queue, source, None)
     path = Path(source)
     with located(str(path)):
-        content = read_bytes(path, sizes.FILE_BYTES)
+        content = read_bytes(path, size_caps.FILE_BYTES)
         if path.suffix.lower() == ".json" or (
             not is_workbook(content) and decode(content).lstrip().startswith("{")
         ):

@@ -4,14 +4,14 @@ import datetime
 import re
 from collections.abc import Mapping
 
-from gsqopt.errors import InputError, note, shown
+from gsqopt.base.errors import InputError, note, shown
 from gsqopt.files.column_units import Column
 from gsqopt.files.labels import Label, read_label, spelt_out
 from gsqopt.files.numbers import read_numbers
 from gsqopt.files.sheets import Cell, Formatted
 from gsqopt.files.tables import Fit, Source, Table, Wanted, read_table, within
-from gsqopt.model.units import CUSTOMERS
-from gsqopt.model.written import Kind
+from gsqopt.quantities.units import CUSTOMERS
+from gsqopt.quantities.written import Kind
 
 _REMEDY = "It needs a column for a model number, such as arrival_rate."
 _ARRIVALS = re.compile(

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from gsqopt import sizes
+from gsqopt.base import size_caps
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,7 +59,7 @@ def cleaned_rows(rows: Iterable[Iterable[object]]) -> Iterable[list[object]]:
     for row in rows:
         cleaned = [_cleaned(cell) for cell in row]
         cells += len(cleaned) + 1
-        sizes.TABLE_CELLS.check(cells, "the table")
+        size_caps.TABLE_CELLS.check(cells, "the table")
         yield cleaned
 
 

@@ -12,8 +12,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
-from gsqopt import sizes
-from gsqopt.errors import InputError, located, note, require_choice, shown
+from gsqopt.base import size_caps
+from gsqopt.base.errors import InputError, located, note, require_choice, shown
 from gsqopt.files.labels import read_label
 from gsqopt.files.sheets import Cell, Sheet, sheet_of_frame, sheets_of_text
 from gsqopt.files.text import decode, read_bytes
@@ -122,7 +122,7 @@ def read_table(
 def _sheets(source: Source, content: bytes | None) -> list[Sheet]:
     if not isinstance(source, str | PathLike):
         return [sheet_of_frame(source)]
-    content = content or read_bytes(Path(source), sizes.FILE_BYTES)
+    content = content or read_bytes(Path(source), size_caps.FILE_BYTES)
     if is_workbook(content) or Path(source).suffix.lower() == ".xlsx":
         return sheets_of_workbook(content)
     return sheets_of_text(decode(content))

@@ -4,8 +4,8 @@ import codecs
 import sys
 from pathlib import Path
 
-from gsqopt.errors import InputError, note
-from gsqopt.sizes import SizeLimit
+from gsqopt.base.errors import InputError, note
+from gsqopt.base.size_caps import SizeCap
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -16,7 +16,7 @@ _MARKS = (
 )
 
 
-def read_bytes(path: Path, limit: SizeLimit) -> bytes:
+def read_bytes(path: Path, limit: SizeCap) -> bytes:
     try:
         if str(path) == "-":
             content = sys.stdin.buffer.read(limit.most + 1)

@@ -9,8 +9,8 @@ from collections.abc import Iterable
 from typing import Any
 from xml.etree import ElementTree
 
-from gsqopt import sizes
-from gsqopt.errors import InputError
+from gsqopt.base import size_caps
+from gsqopt.base.errors import InputError
 from gsqopt.files.labels import read_label
 from gsqopt.files.sheets import Formatted, Sheet, Uncomputed, cleaned_rows
 
@@ -33,7 +33,7 @@ def sheets_of_workbook(content: bytes) -> list[Sheet]:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             unpacked = sum(member.file_size for member in archive.infolist())
-        sizes.FILE_BYTES.check(unpacked, "the workbook, unpacked,")
+        size_caps.FILE_BYTES.check(unpacked, "the workbook, unpacked,")
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, never about values
             values, formulas = (

@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gsqopt.errors import InputError
+from gsqopt.base.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,1 +1,1 @@
-"""Queue, group, holding cost, limits and policy: validated and immutable."""
+"""What users describe: queues, groups, limits, policies and rules."""

@@ -9,10 +9,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gsqopt import sizes
-from gsqopt.arrays import Floats
-from gsqopt.errors import InputError, require_choice, shown
-from gsqopt.model.quantity import Kind, in_unit, read_count, read_number
+from gsqopt.base import size_caps
+from gsqopt.base.arrays import Floats
+from gsqopt.base.errors import InputError, require_choice, shown
+from gsqopt.quantities.quantity import in_unit, read_count, read_number
+from gsqopt.quantities.written import Kind
 
 KINDS: dict[str, Kind] = {
     "mean_response_time": "duration",
@@ -41,10 +42,6 @@ class Weights:
     def table(self, level: int) -> Floats:
         states = np.arange(level + 1.0)
         return self.per_customer * states + (0 if self.above is None else states > self.above)
-
-    def tail_sum(self, level: int, odds: float) -> float:
-        """Σ_{j≥1} r^j (state weight at level + j), for a level of at least `above`."""
-        return odds * (self.per_customer * (level + 1 + odds) + (self.above is not None))
 
 
 @dataclass(frozen=True)
@@ -122,5 +119,5 @@ def _read_entry(key: object, value: object) -> list[Limit]:
     if probability > 1:
         raise InputError(f"limits.backlog.probability is {probability}; it must be 0 to 1.")
     above = read_count(value["above"], "limits.backlog.above")
-    sizes.STATES.check(above, "limits.backlog.above")
+    size_caps.STATES.check(above, "limits.backlog.above")
     return [Limit(measure, probability, above=above)]

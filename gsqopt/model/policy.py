@@ -4,15 +4,16 @@ import numbers
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from gsqopt import sizes
-from gsqopt.arrays import Floats, Ints
-from gsqopt.errors import InputError, located, shown
-from gsqopt.model.quantity import read_count, read_number
+from gsqopt.base import size_caps
+from gsqopt.base.arrays import Floats, Ints
+from gsqopt.base.errors import InputError, located, shown
+from gsqopt.base.frozen import set_fields
 from gsqopt.model.queue import Queue
+from gsqopt.quantities.quantity import read_count, read_number
 
 Action = tuple[int, ...]
 
@@ -30,6 +31,12 @@ class Mixture:
         return np.asarray(np.array(self.shares) @ np.array(self.actions))
 
 
+class _Rows(NamedTuple):
+    starts: Ints
+    actions: Ints
+    mixtures: tuple[Mixture, ...] = ()
+
+
 @dataclass(frozen=True, init=False, eq=False, repr=False)
 class Policy:
     """Stored by its changes: `actions[i]` holds from state `starts[i]` until the next start.
@@ -43,34 +50,19 @@ class Policy:
     actions: Ints
     mixtures: tuple[Mixture, ...]
 
-    def __init__(self, rows: Mapping[int, Sequence[int]]) -> None:
-        table = {}
-        for state, action in rows.items():
-            with located(f"The policy at n = {shown(state)}"):
-                table[read_count(state, "n")] = read_action(action)
-        widths = {len(action) for action in table.values()}
-        if len(widths) != 1:
-            raise InputError("A policy needs at least one row, and one count per group in each.")
-        sizes.POLICY_STATES.check(max(table), "The policy")
-        table.setdefault(0, (0,) * widths.pop())
-        starts = sorted(table)
-        self._store(np.array(starts), np.array([table[n] for n in starts]), ())
-
-    @classmethod
-    def from_arrays(cls, starts: Ints, actions: Ints) -> Self:
-        """From trusted arrays: starts ascend from 0. Repeated actions are merged."""
-        policy = object.__new__(cls)
-        policy._store(starts, actions, ())
-        return policy
-
-    def _store(self, starts: Ints, actions: Ints, mixtures: tuple[Mixture, ...]) -> None:
-        keep = np.ones(len(starts), dtype=bool)
-        keep[1:] = (actions[1:] != actions[:-1]).any(axis=1)
+    def __init__(self, rows: "Mapping[int, Sequence[int]] | _Rows") -> None:
+        starts, actions, mixtures = rows if isinstance(rows, _Rows) else _read_rows(rows)
+        keep = np.append(True, (actions[1:] != actions[:-1]).any(axis=1))
         if mixtures:
             keep |= np.isin(starts, [mix.state + step for mix in mixtures for step in (0, 1)])
         starts, actions = starts[keep], actions[keep].astype(np.int32, copy=False)
         starts.flags.writeable = actions.flags.writeable = False
-        vars(self).update(starts=starts, actions=actions, mixtures=mixtures)
+        set_fields(self, starts=starts, actions=actions, mixtures=mixtures)
+
+    @classmethod
+    def from_arrays(cls, starts: Ints, actions: Ints) -> Self:
+        """From trusted arrays: starts ascend from 0. Repeated actions are merged."""
+        return cls(_Rows(starts, actions))
 
     def changed(self, changes: Mapping[int, Action], mixtures: Iterable[Mixture] = ()) -> "Policy":
         """This policy with other actions, or mixtures of them, in single states."""
@@ -81,9 +73,7 @@ class Policy:
         actions = self.at(starts)
         for row, action in zip(np.searchsorted(starts, states), actions_at.values(), strict=True):
             actions[row] = action
-        policy = object.__new__(Policy)
-        policy._store(starts, actions, tuple(sorted(mixed, key=lambda mix: mix.state)))
-        return policy
+        return Policy(_Rows(starts, actions, tuple(sorted(mixed, key=lambda mix: mix.state))))
 
     def __call__(self, n: int) -> Action:
         return tuple(self.actions[self.row_of(read_count(n, "n"))].tolist())
@@ -107,9 +97,7 @@ class Policy:
 
     def by_state(self, row_values: Floats, level: int) -> Floats:
         """Spread one value per row over the states 0..level. The level must reach the last row."""
-        lengths = np.empty_like(self.starts)
-        lengths[:-1], lengths[-1] = self.starts[1:], level + 1
-        return row_values.repeat(lengths - self.starts)
+        return row_values.repeat(np.diff(self.starts, append=level + 1))
 
     @property
     def last_change(self) -> int:
@@ -177,13 +165,27 @@ class Policy:
         return f"Policy({{{', '.join(rows)}{more}}}){mixed}"
 
 
+def _read_rows(rows: Mapping[int, Sequence[int]]) -> _Rows:
+    table = {}
+    for state, action in rows.items():
+        with located(f"The policy at n = {shown(state)}"):
+            table[read_count(state, "n")] = read_action(action)
+    widths = {len(action) for action in table.values()}
+    if len(widths) != 1:
+        raise InputError("A policy needs at least one row, and one count per group in each.")
+    size_caps.POLICY_STATES.check(max(table), "The policy")
+    table.setdefault(0, (0,) * widths.pop())
+    starts = sorted(table)
+    return _Rows(np.array(starts), np.array([table[n] for n in starts]))
+
+
 def read_action(counts: object) -> Action:
     if isinstance(counts, numbers.Real):
         counts = [counts]
     if not isinstance(counts, Iterable) or isinstance(counts, str | Mapping):
         raise InputError(f"the action is {shown(counts)}. Give one count per group.")
     action = tuple(read_count(count, "a count of servers") for count in counts)
-    sizes.SERVERS.check(sum(action), "the action")
+    size_caps.SERVERS.check(sum(action), "the action")
     return action
 
 
@@ -206,33 +208,3 @@ def _read_mixture(state: int, parts: object) -> Mixture:
     if abs(sum(shares) - 1) > 1e-9 or len(set(map(len, actions))) > 1:
         raise InputError("the shares of a mix must sum to 1, with one count per group in each.")
     return Mixture(state, actions, tuple(map(float, shares)))
-
-
-def fill(room: Ints, customers: Ints) -> Ints:
-    """Per row, give one customer to each server, column by column, until either runs out."""
-    taken_before = room.cumsum(axis=-1) - room
-    return np.asarray(np.minimum(np.maximum(customers[:, None] - taken_before, 0), room))
-
-
-def fill_in_order(room: Ints, customers: Ints, order: Sequence[int]) -> Ints:
-    """`fill`, taking the columns in the given order."""
-    sizes.POLICY_CELLS.check(len(customers) * len(order), "The policy")
-    return fill(room[..., list(order)], customers)[:, np.argsort(order)]
-
-
-def one_per_customer(queue: Queue, order: Sequence[int]) -> Policy:
-    return threshold_policy(queue, [1] * len(order), order)
-
-
-def threshold_policy(
-    queue: Queue, thresholds: Sequence[int | None], order: Sequence[int]
-) -> Policy:
-    """Each group may work from its threshold on (None: never), filled in the given order."""
-    latest = max((n for n in thresholds if n is not None), default=0)
-    sizes.POLICY_STATES.check(latest, "The policy")
-    never = max(latest, queue.total_servers) + 1
-    opens = np.array([never if n is None else n for n in thresholds])
-    states = np.union1d(np.arange(queue.total_servers + 1), opens[opens < never])
-    sizes.POLICY_CELLS.check(len(states) * len(opens), "The policy")
-    room = np.where(states[:, None] >= opens, queue.servers.astype(np.int32), 0)
-    return Policy.from_arrays(states, fill_in_order(room, states, order))

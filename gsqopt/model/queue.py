@@ -1,81 +1,32 @@
 """The model: one queue with Poisson arrivals, served by groups of exponential servers."""
 
 import math
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
-from gsqopt import sizes
-from gsqopt.arrays import Floats, Ints
-from gsqopt.errors import InputError, require_choice, shown
-from gsqopt.model.currencies import one_currency
-from gsqopt.model.holding import HoldingCost, HoldingCostLike, read_holding_cost
+from gsqopt.base import size_caps
+from gsqopt.base.arrays import Floats, Ints
+from gsqopt.base.errors import InputError, require_choice, shown
+from gsqopt.base.frozen import set_fields
+from gsqopt.model.group import Group
+from gsqopt.model.holding_cost import HoldingCost, HoldingCostLike, read_holding_cost
 from gsqopt.model.limits import KINDS, Limit, LimitsLike, Weights, read_limits
-from gsqopt.model.quantity import (
+from gsqopt.quantities.currencies import one_currency
+from gsqopt.quantities.quantity import (
     NumberLike,
-    Quantity,
     currency_of,
     exact,
     in_unit,
-    read_count,
     read_number,
     unit_of,
 )
-from gsqopt.model.units import read_unit
-
-
-@dataclass(frozen=True, init=False)
-class Group:
-    """Identical servers, each serving at `service_rate` and costing `cost` while it is on.
-
-    Give `service_time`, the mean time for one customer, in place of the rate if you prefer.
-    Values may carry units: "222.79/min", "0.39/h", "4 min".
-    """
-
-    servers: int
-    service_rate: float
-    cost: float
-    name: str
-
-    def __init__(
-        self,
-        servers: NumberLike,
-        service_rate: NumberLike | None = None,
-        cost: NumberLike | None = None,
-        name: str | None = None,
-        *,
-        service_time: NumberLike | None = None,
-    ) -> None:
-        if (service_rate is None) == (service_time is None):
-            raise InputError("give exactly one of service_rate and service_time.")
-        if cost is None:
-            raise InputError("cost is missing. Give the running cost of one server; 0 is allowed.")
-        if service_time is not None:
-            time = read_number(service_time, "service_time", "duration")
-            service_rate = Quantity(1 / exact(time), unit_of(time))
-        vars(self).update(
-            servers=read_count(servers, "servers"),
-            service_rate=read_number(service_rate, "service_rate", "rate"),
-            cost=read_number(cost, "cost", "cost", zero_allowed=True),
-            name=_read_name(name),
-        )
-
-
-def _read_name(name: object) -> str:
-    if name is None:
-        return ""
-    if not isinstance(name, str | int) or isinstance(name, bool):
-        raise InputError(f"name is {shown(name)}; it must be text. Put it in quotes.")
-    text = str(name).strip()
-    if not text.isprintable() and any(unicodedata.category(c) in ("Cc", "Cs") for c in text):
-        raise InputError(f"name {shown(text)} holds a control character. Remove it.")
-    return text
+from gsqopt.quantities.units import read_unit
 
 
 @dataclass(frozen=True, init=False)
@@ -101,7 +52,8 @@ class Queue:
         limits: LimitsLike = None,
         time_unit: str | None = None,
     ) -> None:
-        vars(self).update(
+        set_fields(
+            self,
             arrival_rate=read_number(arrival_rate, "arrival_rate", "rate"),
             groups=_named(groups),
             holding_cost=read_holding_cost(holding_cost),
@@ -109,9 +61,10 @@ class Queue:
             time_unit=None if time_unit is None else read_unit(time_unit, "time_unit"),
         )
         if unit := self.unit:
-            vars(self).update(
+            set_fields(
+                self,
                 arrival_rate=in_unit(self.arrival_rate, unit, "rate"),
-                groups=tuple(_in_unit(group, unit) for group in self.groups),
+                groups=tuple(group.in_unit(unit) for group in self.groups),
                 holding_cost=self.holding_cost.in_unit(unit),
                 limits=tuple(limit.in_unit(unit) for limit in self.limits),
             )
@@ -119,7 +72,7 @@ class Queue:
         for limit in self.limits:
             if limit.group is not None:
                 require_choice("limits.mean_servers_on: the group", limit.group, self.names)
-        sizes.SERVERS.check(self.total_servers, "The model")
+        size_caps.SERVERS.check(self.total_servers, "The model")
         self._check_capacity()
 
     @cached_property
@@ -176,10 +129,7 @@ class Queue:
 
     def spare_rate(self, action: Sequence[int]) -> float:
         """Service rate minus arrival rate, with the right sign however close they are."""
-        pairs = list(zip(action, self.groups, strict=True))
-        spare = sum(on * group.service_rate for on, group in pairs) - self.arrival_rate
-        if abs(spare) > 1e-2 * self.arrival_rate:
-            return spare
+        pairs = zip(action, self.groups, strict=True)
         service = sum(on * exact(group.service_rate) for on, group in pairs)
         return float(service - exact(self.arrival_rate))
 
@@ -215,10 +165,7 @@ class Queue:
             group = self.groups[k]
             return exact(group.cost) / exact(group.service_rate), -group.service_rate
 
-        ratios = [group.cost / group.service_rate for group in self.groups]
-        order = sorted(range(len(ratios)), key=ratios.__getitem__)
-        too_close = any(ratios[b] <= ratios[a] * (1 + 1e-14) for a, b in pairwise(order))
-        return tuple(sorted(order, key=rank) if too_close else order)
+        return tuple(sorted(range(len(self.groups)), key=rank))
 
     @cached_property
     def speed_order(self) -> tuple[int, ...]:
@@ -251,27 +198,15 @@ def _named(groups: Iterable[Group]) -> tuple[Group, ...]:
     listed = list(groups) if isinstance(groups, Iterable) else []
     if not listed or not all(isinstance(group, Group) for group in listed):
         raise InputError(f"groups is {shown(groups)}. Give a list of at least one Group.")
-    sizes.GROUPS.check(len(listed), "The model")
+    size_caps.GROUPS.check(len(listed), "The model")
     named = tuple(
-        group if group.name else _with(group, name=f"group {position}")
+        group if group.name else replace(group, name=f"group {position}")
         for position, group in enumerate(listed, 1)
     )
     if len({group.name for group in named}) < len(named):
         name, count = Counter(group.name for group in named).most_common(1)[0]
         raise InputError(f"name {shown(name)} is used by {count} groups. Make each name unique.")
     return named
-
-
-def _in_unit(group: Group, unit: str) -> Group:
-    rate, cost = in_unit(group.service_rate, unit, "rate"), in_unit(group.cost, unit, "cost")
-    return _with(group, service_rate=rate, cost=cost)
-
-
-def _with(group: Group, **changes: object) -> Group:
-    """`dataclasses.replace` for values that need no second validation."""
-    changed = object.__new__(Group)
-    vars(changed).update(vars(group), **changes)
-    return changed
 
 
 def require_queue(value: object) -> None:

@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
-from gsqopt import sizes
-from gsqopt.errors import InputError, located, require_choice, shown
+from gsqopt.base import size_caps
+from gsqopt.base.errors import InputError, located, require_choice, shown
+from gsqopt.model.group import Group
 from gsqopt.model.limits import Limit
-from gsqopt.model.quantity import Quantity, exact, exact_text, unit_of
-from gsqopt.model.queue import Group, OverloadError, Queue
+from gsqopt.model.queue import OverloadError, Queue
+from gsqopt.quantities.quantity import Quantity, exact, exact_text, unit_of
 
 MODEL_KEYS = ("arrival_rate", "holding_cost", "groups", "limits", "time_unit")
 GROUP_KEYS = ("name", "servers", "service_rate", "service_time", "cost")
@@ -56,7 +57,7 @@ def _limit_data(limit: Limit) -> object:
 def _groups(listed: object) -> list[Group]:
     if not isinstance(listed, list) or not listed:
         raise InputError(f"groups is {shown(listed)}. Give a list: one [[groups]] table per group.")
-    sizes.GROUPS.check(len(listed), "The model")
+    size_caps.GROUPS.check(len(listed), "The model")
     return [_group(data, position) for position, data in enumerate(listed, 1)]
 
 

@@ -1,1 +1,1 @@
-"""What users ask of a model: solve, verify, audit, sweep."""
+"""What users ask of a model. Each question asks the model's engine."""

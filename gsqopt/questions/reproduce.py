@@ -4,11 +4,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from gsqopt.model.queue import Group, Queue
-from gsqopt.printable import Printable
-from gsqopt.questions.solution import Solution
+from gsqopt.base.result import Result
+from gsqopt.engines.results.solution import Solution
+from gsqopt.model.group import Group
+from gsqopt.model.queue import Queue
 from gsqopt.questions.solve import solve
-from gsqopt.questions.structure import check_structure
+from gsqopt.questions.verify import verify
 
 ARRIVAL_RATES = (2, 5, 10, 20, 30, 38, 39)
 COST_WEIGHTS = (0.1, 0.3, 0.5, 1, 2, 3)
@@ -60,7 +61,7 @@ class Comparison:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Reproduction(Printable):
+class Reproduction(Result):
     example_2: Solution
     example_3: dict[float, Solution]
     example_4: dict[float, Solution]
@@ -98,7 +99,8 @@ class Reproduction(Printable):
         firsts = sorted({str(solution.thresholds[0]) for solution in self.example_3.values()})
         yield Comparison("3, every λ", "θ*₁", "1", ", ".join(firsts))
         yield Comparison("3, λ = 39", "θ*", "(1, 4, 8)", str(busiest.thresholds))
-        by_theorem = str(check_structure(busiest.queue).break_even_states)
+        structure = verify(busiest.queue, structure=True).structure
+        by_theorem = str(structure and structure.break_even_states)
         yield Comparison(
             "3, λ = 39", "θ* by Theorem 9", "(1, 4, 8)", by_theorem, _DEFINITION, "(1, 1, 1)"
         )

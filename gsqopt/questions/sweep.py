@@ -6,14 +6,25 @@ from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
-from gsqopt import progress, sizes
-from gsqopt.errors import GsqoptError, InputError, LimitsError, located, note, require_choice, shown
-from gsqopt.evaluation.evaluation import MEASURES
-from gsqopt.model.currencies import one_currency
-from gsqopt.model.holding import read_holding_cost
+from gsqopt.base import progress, size_caps
+from gsqopt.base.errors import (
+    GsqoptError,
+    InputError,
+    LimitsError,
+    located,
+    note,
+    require_choice,
+    shown,
+)
+from gsqopt.engines.choice import engine_for
+from gsqopt.engines.results.performance import MEASURES
+from gsqopt.engines.results.solution import relative_gap
+from gsqopt.model.group import Group
+from gsqopt.model.holding_cost import read_holding_cost
 from gsqopt.model.limits import KINDS, Limit, read_limits
-from gsqopt.model.quantity import (
-    Kind,
+from gsqopt.model.queue import OverloadError, Queue
+from gsqopt.quantities.currencies import one_currency
+from gsqopt.quantities.quantity import (
     Quantity,
     currency_of,
     exact,
@@ -22,8 +33,7 @@ from gsqopt.model.quantity import (
     read_number,
     unit_of,
 )
-from gsqopt.model.queue import Group, OverloadError, Queue
-from gsqopt.questions.solution import relative_gap
+from gsqopt.quantities.written import Kind
 from gsqopt.questions.solve import solve
 
 if TYPE_CHECKING:
@@ -54,7 +64,7 @@ def spaced(queue: Queue, key: str, start: str, stop: str, count: str) -> list[fl
     unit, steps = unit_of(ends[0]), read_count(count, "The number of values", least=2) - 1
     if (unit is None) != (unit_of(ends[1]) is None):
         raise InputError(f"{key} runs from {start} to {stop}. Give both ends a unit, or neither.")
-    sizes.SWEEP_POINTS.check(steps + 1, "The sweep")
+    size_caps.SWEEP_POINTS.check(steps + 1, "The sweep")
     low, high = (exact(in_unit(end, unit, kinds[key])) for end in ends)
     currency = one_currency(map(currency_of, ends))
     return [
@@ -142,7 +152,7 @@ def _points(
     if scenarios is not None:
         _check_scenarios(scenarios, kinds, [*grids, *results])
     rows = scenarios or [{}]
-    sizes.SWEEP_POINTS.check(len(rows) * math.prod(map(len, grids.values())), "The sweep")
+    size_caps.SWEEP_POINTS.check(len(rows) * math.prod(map(len, grids.values())), "The sweep")
     combinations = [dict(zip(grids, values, strict=True)) for values in product(*grids.values())]
     return [{**row, **combination} for row in rows for combination in combinations]
 
@@ -219,7 +229,7 @@ def _row(queue: Queue | dict[str, str]) -> dict[str, Any]:
     try:
         with progress.listening(None):
             best = solve(queue)
-            rule = None if queue.limits else solve(queue, "threshold")
+            rule = None if queue.limits else engine_for(queue).c_mu_rule()
     except GsqoptError as error:
         status = "limits cannot be met" if isinstance(error, LimitsError) else "failed"
         return {"status": status, "message": str(error)}

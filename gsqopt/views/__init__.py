@@ -1,1 +1,18 @@
-"""Results as text, tables, pictures and pages."""
+"""Results as text, tables, pictures and pages.
+
+These two load the rest only when a result is shown, which keeps `import gsqopt` quick.
+"""
+
+
+def as_text(result: object) -> str:
+    from gsqopt.views.summaries import describe
+    from gsqopt.views.terminal import plain_text
+
+    return plain_text(describe(result))
+
+
+def as_html(result: object) -> str:
+    from gsqopt.views.html import fragment
+    from gsqopt.views.summaries import describe
+
+    return fragment(describe(result))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gsqopt.questions.audit.audit import Audit, PolicyAudit
+from gsqopt.questions.audit import Audit, PolicyAudit
 from gsqopt.views import words
 from gsqopt.views.blocks import Block, Heading, Headline, Items, Table
 from gsqopt.views.words import listing, money, percent

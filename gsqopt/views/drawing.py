@@ -13,8 +13,8 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from gsqopt import progress
-from gsqopt.arrays import Floats, Ints
+from gsqopt.base import progress
+from gsqopt.base.arrays import Floats, Ints
 from gsqopt.model.queue import Queue
 from gsqopt.views.fonts import use_fonts_that_have_the_text
 

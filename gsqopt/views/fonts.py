@@ -4,7 +4,7 @@ from matplotlib import font_manager
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-from gsqopt.errors import note, shown
+from gsqopt.base.errors import note, shown
 
 
 def use_fonts_that_have_the_text(figure: Figure) -> None:

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from gsqopt import plots
-from gsqopt.evaluation.evaluation import Evaluation
+from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
+from gsqopt.engines.results.solution import Solution
 from gsqopt.questions.reproduce import Reproduction
-from gsqopt.questions.solution import Solution
-from gsqopt.views import drawing
+from gsqopt.views import drawing, plots
 from gsqopt.views.drawing import PALETTE, picture
 
 
@@ -37,7 +36,7 @@ def _convergence(solution: Solution, left: Axes, middle: Axes, right: Axes) -> N
     left.set_ylim(0)
     drawing.legend(left, left.lines, ["average cost η", "mean number L"])
     drawing.prepared(middle, "customers in the system, n", "potential g(n), with g(0) = 0")
-    middle.plot(solution.evaluation.potentials(30), ".-", color=PALETTE[0])
+    middle.plot(evaluations[-1].potentials(30), ".-", color=PALETTE[0])
     plots.plot_factors(solution, right)
 
 

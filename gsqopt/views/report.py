@@ -8,13 +8,12 @@ from importlib.metadata import version
 
 from matplotlib.axes import Axes
 
-from gsqopt import plots
+from gsqopt.engines.results.solution import Solution
+from gsqopt.engines.results.verification import Verification
 from gsqopt.model.queue import Queue
 from gsqopt.model.schema import queue_to_data
-from gsqopt.questions.audit.audit import Audit
-from gsqopt.questions.solution import Solution
-from gsqopt.questions.verify import Verification
-from gsqopt.views import words
+from gsqopt.questions.audit import Audit
+from gsqopt.views import plots, words
 from gsqopt.views.blocks import Block, Items, Paragraph
 from gsqopt.views.drawing import picture
 from gsqopt.views.html import page

@@ -2,14 +2,14 @@
 
 from functools import singledispatch
 
-from gsqopt.evaluation.evaluation import Evaluation
-from gsqopt.proof.certificate import Certificate
-from gsqopt.questions.audit.audit import Audit, PolicyAudit
-from gsqopt.questions.frontier import Frontier
+from gsqopt.engines.results.certificate import Certificate
+from gsqopt.engines.results.frontier import Frontier
+from gsqopt.engines.results.performance import Performance
+from gsqopt.engines.results.solution import Solution
+from gsqopt.engines.results.structure import Structure
+from gsqopt.engines.results.verification import Verification
+from gsqopt.questions.audit import Audit, PolicyAudit
 from gsqopt.questions.reproduce import REMARKS, Reproduction
-from gsqopt.questions.solution import Solution
-from gsqopt.questions.structure import Structure
-from gsqopt.questions.verify import Verification
 from gsqopt.views import words
 from gsqopt.views.audit_summary import describe_audit, describe_policy_audit
 from gsqopt.views.blocks import Block, Heading, Headline, Items, Paragraph, Table, abridged_rows
@@ -26,7 +26,7 @@ describe.register(PolicyAudit, describe_policy_audit)
 
 
 @describe.register
-def _evaluation(evaluation: Evaluation) -> list[Block]:
+def _evaluation(evaluation: Performance) -> list[Block]:
     queue = evaluation.queue
     if not evaluation.stable:
         return [Headline(f"Unstable: {evaluation.reason}.", good=False)]
@@ -40,7 +40,7 @@ def _evaluation(evaluation: Evaluation) -> list[Block]:
     ]
 
 
-def _service(evaluation: Evaluation) -> list[Block]:
+def _service(evaluation: Performance) -> list[Block]:
     return [Heading("Service"), words.measures_table(evaluation.queue, {"": evaluation})]
 
 

@@ -6,7 +6,7 @@ import pandas as pd
 
 from gsqopt.model.queue import Queue
 from gsqopt.questions.sweep import input_columns
-from gsqopt.views.blocks import Block, Headline, Paragraph, Table, abridged_rows
+from gsqopt.views.blocks import Block, Headline, Paragraph, Table, abridged
 from gsqopt.views.words import duration, listing, percent
 
 _MOST_ROWS = 40
@@ -33,7 +33,11 @@ def describe_sweep(queue: Queue, frame: pd.DataFrame) -> list[Block]:
         ]
 
     solved = int((frame["status"] == "optimal").sum())
-    rows = abridged_rows([cells(row) for row in frame.to_dict("records")], _MOST_ROWS)
+    gap = [""] * (len(inputs) + 3)
+    rows = [
+        cells(frame.iloc[[i]].to_dict("records")[0]) if i >= 0 else [f"… {-i:,} more", *gap]
+        for i in abridged(range(len(frame)), _MOST_ROWS, lambda count: -count)
+    ]
     header = [*inputs, "cost", "thresholds", "response time", "c/μ rule's gap"]
     return [
         Headline(f"Solved {solved:,} of {len(frame):,} points.", good=solved > 0),

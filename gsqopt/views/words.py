@@ -5,11 +5,12 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from gsqopt.evaluation.evaluation import Evaluation
+from gsqopt.engines.results.performance import Performance
+from gsqopt.model.filling import threshold_policy
 from gsqopt.model.limits import KINDS, Limit
-from gsqopt.model.policy import Policy, threshold_policy
+from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
-from gsqopt.model.units import SECONDS
+from gsqopt.quantities.units import SECONDS
 from gsqopt.views.blocks import Block, Heading, Items, Table, abridged, abridged_rows
 
 FEW_GROUPS = 6
@@ -113,10 +114,10 @@ def policy_table(queue: Queue, policy: Policy, most: int = 13) -> Table:
     return Table(["customers", *columns], [row(i) for i in shown_rows], "lr")
 
 
-def measures_table(queue: Queue, evaluations: Mapping[str, Evaluation]) -> Table:
+def measures_table(queue: Queue, evaluations: Mapping[str, Performance]) -> Table:
     """The service measures, with a column for each policy."""
 
-    def column(e: Evaluation) -> dict[str, str]:
+    def column(e: Performance) -> dict[str, str]:
         on = e.mean_servers_on
         return {
             "mean holding cost": money(queue, e.mean_holding_cost, 6),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from gsqopt import Group, InputError, Queue, solve, verify
-from gsqopt.model.quantity import exact
+from gsqopt.quantities.quantity import exact
 from tests.helpers import close, paper_queue
 
 

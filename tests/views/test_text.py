@@ -8,10 +8,10 @@ from rich.console import Console
 
 from gsqopt import Group, Queue, audit, evaluate, example, frontier, solve, verify
 from gsqopt.views.blocks import Items, Table
-from gsqopt.views.display import print_blocks
 from gsqopt.views.explain.duality import explain_lp
 from gsqopt.views.explain.state import explain_state
 from gsqopt.views.markup import latex, markdown
+from gsqopt.views.terminal import print_blocks
 from tests.helpers import AWKWARD_NAMES, awkward_queue, require_program
 
 

@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from gsqopt.arrays import Floats, Ints
-from gsqopt.model.finite import FiniteModel
-from gsqopt.questions.programs import Row, Tableau, build_lp, priced_model, tableau
-from gsqopt.questions.solution import Solution
-from gsqopt.routes.iteration import chain_of
-from gsqopt.routes.lp.matrix import Column
+from gsqopt.base.arrays import Floats, Ints
+from gsqopt.engines.birth_death.finite_model import FiniteModel
+from gsqopt.engines.birth_death.open_programs.building import build_lp
+from gsqopt.engines.birth_death.open_programs.coefficients import Column
+from gsqopt.engines.birth_death.open_programs.tableau import Row, Tableau, tableau
+from gsqopt.engines.birth_death.routes.iteration import chain_of
+from gsqopt.engines.birth_death.solution import priced_model
+from gsqopt.engines.results.solution import Solution
+from gsqopt.engines.settings import LPSettings
 from gsqopt.views.blocks import (
     Block,
     Equations,
@@ -35,7 +38,7 @@ _VARIABLES = {
 
 def explain_lp(solution: Solution, form: str) -> list[Block]:
     queue, level = solution.queue, solution.truncation
-    table = tableau(build_lp(queue, form, level))
+    table = tableau(build_lp(queue, LPSettings(form, level)))
     # The cuts are shown multiplied by λ, so that they hold the rates and their prices are G.
     scale = np.array([queue.arrival_rate if row.family == "cut" else 1 for row in table.rows])
     matrix = table.matrix.multiply(scale[:, None]).tocsr()
@@ -149,7 +152,7 @@ def _slackness(solution: Solution) -> list[Block]:
             rows.append([f"… {-n:,} more", *[""] * 6])
             continue
         action, factor = np.array(policy(n)), factors[n] if n else 0.0
-        indices = model.costs - model.rates * factor
+        indices = model.fleet.costs - model.fleet.rates * factor
         gain = model.holding[n] + model.queue.arrival_rate * factors[n + 1]
         reduced = gain + action @ indices - average
         rival = _runner_up(model, n, action, indices)
@@ -189,7 +192,7 @@ def _rounded(value: float, noise: float) -> str:
 def _runner_up(model: FiniteModel, n: int, action: Ints, indices: Floats) -> Ints | None:
     """The second-best action differs by one server: started, stopped or swapped."""
     stop = [k for k in np.argsort(-indices) if action[k]][:2]
-    start = [k for k in np.argsort(indices) if action[k] < model.servers[k]][:2]
+    start = [k for k in np.argsort(indices) if action[k] < model.fleet.servers[k]][:2]
     groups = np.arange(len(action))
     moves = [
         action - (groups == a) + (groups == b)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gsqopt.questions.programs import state_program
-from gsqopt.questions.solution import Solution
+from gsqopt.engines.birth_death.open_programs.building import state_program
+from gsqopt.engines.results.solution import Solution
 from gsqopt.views.blocks import (
     Block,
     Equations,
@@ -22,20 +22,22 @@ def explain_state(solution: Solution, state: int) -> list[Block]:
     model, factor, indices, program = state_program(solution, state)
     names, action = solution.queue.names, np.array(solution.policy(state))
     variables = [f"m({k})" for k in range(1, len(names) + 1)]
-    bounds = [("", f"0 ≤ {m} ≤ {most}") for m, most in zip(variables, model.servers, strict=True)]
+    bounds = [
+        ("", f"0 ≤ {m} ≤ {most}") for m, most in zip(variables, model.fleet.servers, strict=True)
+    ]
     equations = [
         ("minimise", linear(zip(indices, variables, strict=True))),
         ("customers", f"{linear((1, m) for m in variables)} ≤ {state}"),
         *abridged(bounds, 5, lambda _: ("", "…")),
     ]
-    noise = 1e-9 * (abs(model.costs) + model.rates * abs(factor))
+    noise = 1e-9 * (abs(model.fleet.costs) + model.fleet.rates * abs(factor))
     rows = [
         [
             str(k + 1),
             names[k],
-            *(f"{x:.6g}" for x in (model.costs[k], model.rates[k], indices[k])),
-            f"{action[k]} of {model.servers[k]}",
-            _reason(indices[k], noise[k], action[k], model.servers[k]),
+            *(f"{x:.6g}" for x in (model.fleet.costs[k], model.fleet.rates[k], indices[k])),
+            f"{action[k]} of {model.fleet.servers[k]}",
+            _reason(indices[k], noise[k], action[k], model.fleet.servers[k]),
         ]
         for k in np.argsort(indices, kind="stable")
     ]

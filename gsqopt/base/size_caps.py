@@ -1,0 +1,58 @@
+"""Caps on size. Each is checked before the memory or time is spent."""
+
+from dataclasses import dataclass
+
+from gsqopt.base.errors import InputError
+
+
+@dataclass(frozen=True)
+class SizeCap:
+    most: int
+    what: str
+    remedy: str
+
+    def check(self, size: float, subject: str) -> None:
+        if size > self.most:
+            count = f"{size:,.0f}" if size < 1e18 else "over 1e18"
+            raise InputError(
+                f"{subject} needs {count} {self.what}; the limit is {self.most:,}. {self.remedy}"
+            )
+
+
+_USE_INDEX = (
+    "Use `solve` with the index method (it takes no limits), and --certificate for a proof."
+)
+
+GROUPS = SizeCap(10_000, "groups", "Merge groups of like servers.")
+SERVERS = SizeCap(
+    5_000_000, "servers", "Model a share of the fleet with the same share of the arrivals."
+)
+STATES = SizeCap(
+    10_000_000,
+    "states",
+    "Check that the holding cost is not far too small beside the running costs, "
+    "or leave out groups that are never worth using.",
+)
+POLICY_STATES = SizeCap(
+    STATES.most, "states", "Use smaller thresholds, or `never` for a group that stays off."
+)
+POLICY_CELLS = SizeCap(
+    100_000_000, "cells (changes of action times groups)", "Merge groups of like servers."
+)
+TAIL_TERMS = SizeCap(
+    20_000_000, "terms", "Use a polynomial holding cost, whose tail has a closed form."
+)
+ILP_STATES = SizeCap(100_000, "ILPs a round", _USE_INDEX)
+ILP_VARIABLES = SizeCap(10_000_000, "variables a round", _USE_INDEX)
+LP_VARIABLES = SizeCap(500_000, "variables", _USE_INDEX)
+TEXTBOOK_VARIABLES = SizeCap(250_000, "variables", "Use the compact form (--form compact).")
+FILE_BYTES = SizeCap(64 * 2**20, "bytes", "Keep only the model or the table in the file.")
+MODEL_BYTES = SizeCap(2 * 2**20, "bytes", "Keep only the model in the file.")
+TABLE_CELLS = SizeCap(5_000_000, "cells", "Keep only the table in the file.")
+FORMULA_LENGTH = SizeCap(
+    500, "characters", "Shorten it, or pass a function of n from Python instead."
+)
+SWEEP_POINTS = SizeCap(1_000_000, "points", "Use a coarser grid.")
+SIMULATED_CUSTOMERS = SizeCap(100_000_000, "customers", "Simulate fewer.")
+SIMULATED_SERVERS = SizeCap(5_000, "servers", "Audit without --simulate.")
+FUNCTION_STATES = SizeCap(1_100_000, "states", "Give it as a Policy, by its changes.")

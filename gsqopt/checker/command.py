@@ -1,0 +1,84 @@
+"""Reads the file, picks the argument for its version, and says what was proved."""
+
+import json
+import sys
+from typing import Any
+
+from gsqopt.checker.birth_death import check_birth_death
+from gsqopt.checker.common import (
+    FORMAT,
+    Bounds,
+    Invalid,
+    Unreadable,
+    approximately,
+    require,
+    require_at_most,
+)
+
+MOST_BYTES = 2**28
+ARGUMENTS = {1: check_birth_death}  # by the certificate's version
+
+
+def check(certificate: Any) -> Bounds:
+    """The bounds that the certificate proves. Raises Invalid, with the reason, otherwise."""
+    is_ours = isinstance(certificate, dict) and certificate.get("format") == FORMAT
+    require(is_ours, "this is not a gsqopt certificate", Unreadable)
+    version = certificate.get("version")
+    require(version in list(ARGUMENTS), "only version 1 is known", Unreadable)
+    try:
+        return ARGUMENTS[version](certificate)
+    except Invalid:
+        raise
+    except Exception as error:
+        raise Unreadable(f"the certificate is malformed: {str(error)[:100]}") from None
+
+
+def read(path: str) -> Any:
+    try:
+        with open(path, "rb") as file:
+            content = file.read(MOST_BYTES + 1)
+        require_at_most(len(content), MOST_BYTES, "bytes")
+        return json.loads(content, object_pairs_hook=_without_repeats)
+    except (OSError, ValueError, RecursionError, MemoryError) as error:
+        raise Unreadable(f"cannot read it as JSON: {error}") from None
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table = dict(pairs)
+    require(len(table) == len(pairs), "a JSON key is repeated", Unreadable)
+    return table
+
+
+def describe(certificate: Any, bounds: Bounds) -> str:
+    """What a valid certificate says, for the reader to compare with the model they meant."""
+    model = dict(certificate["model"])
+    lines = [f"  {json.dumps(group, ensure_ascii=False)}" for group in model.pop("groups")]
+    if bounds.lower == bounds.upper:
+        cost = f"exactly {bounds.lower} (about {approximately(bounds.lower)})"
+        claim = f"is optimal. Its cost is {cost}."
+    else:
+        interval = f"[{certificate['lower']}, {certificate['upper']}]"
+        claim = f"and the optimum both cost an amount in the interval {interval}."
+    heading = f"Model checked: {json.dumps(model, ensure_ascii=False)} with the groups"
+    return "\n".join([heading, *lines, f"Valid: the certificate's policy {claim}"])
+
+
+def main(arguments: list[str]) -> int:
+    """The exit status is 0 if the claim is proved, 1 if it is not, and 2 for a bad file."""
+    if len(arguments) != 1:
+        print("Usage: python checker.py CERTIFICATE.json", file=sys.stderr)
+        return 2
+    try:
+        certificate = read(arguments[0])
+        report, status = describe(certificate, check(certificate)), 0
+    except Unreadable as error:
+        report, status = f"Refused: {error}.", 2
+    except Invalid as error:
+        report, status = f"Refused: {error}.", 1
+    encoding = sys.stdout.encoding or "ascii"
+    print(report.encode(encoding, "backslashreplace").decode(encoding))
+    return status
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

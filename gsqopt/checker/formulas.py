@@ -1,0 +1,136 @@
+"""Formulas, evaluated exactly: at one state, or as a polynomial over all states from some on."""
+
+import ast
+import re
+from fractions import Fraction
+from functools import reduce
+from itertools import zip_longest
+
+from gsqopt.checker.common import MOST_DIGITS, Invalid, require, require_at_most
+
+LONGEST_FORMULA = 500
+HIGHEST_DEGREE = 32
+
+Polynomial = list[Fraction]  # in a variable x ≥ 0, with the lowest degree first
+
+
+def add(p: Polynomial, q: Polynomial) -> Polynomial:
+    terms = [a + b for a, b in zip_longest(p, q, fillvalue=Fraction(0))]
+    while len(terms) > 1 and terms[-1] == 0:
+        terms.pop()
+    return terms
+
+
+def times(p: Polynomial, factor: Fraction | int) -> Polynomial:
+    return [factor * a for a in p] if factor else [Fraction(0)]
+
+
+def subtract(p: Polynomial, q: Polynomial) -> Polynomial:
+    return add(p, times(q, -1))
+
+
+def multiply(p: Polynomial, q: Polynomial) -> Polynomial:
+    require_at_most(len(p) + len(q) - 2, HIGHEST_DEGREE, "degrees in a polynomial")
+    product = [Fraction(0)]
+    for degree, a in enumerate(p):
+        bits = a.numerator.bit_length() + a.denominator.bit_length()
+        require_at_most(bits, 7 * MOST_DIGITS, "bits")
+        product = add(product, [Fraction(0)] * degree + times(q, a))
+    return product
+
+
+def shifted(p: Polynomial, step: int) -> Polynomial:
+    """x ↦ p(x + step), by Horner's rule."""
+    result = [Fraction(0)]
+    for coefficient in reversed(p):
+        result = add(multiply(result, [Fraction(step), Fraction(1)]), [coefficient])
+    return result
+
+
+def larger(p: Polynomial, q: Polynomial) -> Polynomial:
+    """The one that is at least the other for every x ≥ 0, coefficient by coefficient."""
+    lead = subtract(p, q)
+    require(min(lead) >= 0 or max(lead) <= 0, "the holding cost still has a kink in the tail")
+    return p if min(lead) >= 0 else q
+
+
+def smaller(p: Polynomial, q: Polynomial) -> Polynomial:
+    return q if larger(p, q) is p else p
+
+
+class Formula:
+    """A formula in n. Python's parser reads the text, but only the arithmetic here runs it."""
+
+    def __init__(self, text: object) -> None:
+        require_at_most(len(str(text)), LONGEST_FORMULA, "characters in the holding cost")
+        source = " ".join(str(text).replace("^", "**").replace("−", "-").split())
+        is_plain = re.fullmatch(r"[\w+\-*/(),. ]+", source, re.ASCII)
+        require(is_plain, "the holding cost is no formula")
+        self.tree = ast.parse(source, mode="eval").body
+        self.constants = {
+            node: _typed_number(ast.get_source_segment(source, node) or "")
+            for node in ast.walk(self.tree)
+            if isinstance(node, ast.Constant)
+        }
+
+    def at(self, n: int) -> Fraction:
+        return self._evaluate(self.tree, [Fraction(n)])[0]
+
+    def onward_from(self, start: int) -> Polynomial:
+        """The formula at n = start + x."""
+        return self._evaluate(self.tree, [Fraction(start), Fraction(1)])
+
+    def _evaluate(self, node: ast.expr, n: Polynomial) -> Polynomial:
+        match node:
+            case ast.Name("n"):
+                return n
+            case ast.Constant():
+                return [self.constants[node]]
+            case ast.UnaryOp(ast.UAdd(), operand):
+                return self._evaluate(operand, n)
+            case ast.UnaryOp(ast.USub(), operand):
+                return times(self._evaluate(operand, n), -1)
+            case ast.BinOp(left, operation, right):
+                return _apply(operation, self._evaluate(left, n), self._evaluate(right, n))
+            case ast.Call(ast.Name("max" | "min" as name), [_, _, *_] as parts, []):
+                values = [self._evaluate(part, n) for part in parts]
+                return reduce(larger if name == "max" else smaller, values)
+            case ast.Call(ast.Name("abs"), [part], []):
+                value = self._evaluate(part, n)
+                return larger(value, times(value, -1))
+        raise _not_polynomial()
+
+
+def _typed_number(typed: str) -> Fraction:
+    """From its digits, since Python would round it to a float."""
+    digits = typed.replace("_", "")
+    require(re.fullmatch(r"[\d.]+([eE][+-]?\d{1,3})?", digits), f"{digits} is no number")
+    return Fraction(digits)
+
+
+def _apply(operation: ast.operator, p: Polynomial, q: Polynomial) -> Polynomial:
+    match operation, q:
+        case ast.Add(), _:
+            return add(p, q)
+        case ast.Sub(), _:
+            return subtract(p, q)
+        case ast.Mult(), _:
+            return multiply(p, q)
+        case ast.Div(), [divisor] if divisor != 0:
+            return multiply(p, [1 / divisor])
+        case ast.Pow(), [exponent] if exponent.denominator == 1:
+            return _power(p, int(exponent))
+    raise _not_polynomial()
+
+
+def _power(base: Polynomial, exponent: int) -> Polynomial:
+    if exponent < 0:
+        if len(base) > 1 or base[0] == 0:
+            raise _not_polynomial()
+        base = [1 / base[0]]
+    require_at_most(abs(exponent), HIGHEST_DEGREE, "factors in a power")
+    return reduce(multiply, [base] * abs(exponent), [Fraction(1)])
+
+
+def _not_polynomial() -> Invalid:
+    return Invalid("the holding cost is not built from polynomials, max, min and abs")

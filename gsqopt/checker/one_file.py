@@ -1,0 +1,15 @@
+"""Joins the checker's parts into the one file that `gsqopt checker` prints."""
+
+import re
+from importlib import resources
+
+PARTS = ("common", "formulas", "birth_death", "command")
+
+_IMPORT_OF_A_PART = re.compile(r"^from gsqopt\.checker\.\w+ import (\([^)]*\)|.*)\n", re.MULTILINE)
+
+
+def checker_source() -> str:
+    folder = resources.files("gsqopt.checker")
+    texts = [folder.joinpath(f"{part}.py").read_text("utf-8") for part in PARTS]
+    rule = f"\n\n# {'=' * 98}\n"
+    return rule.join(_IMPORT_OF_A_PART.sub("", text) for text in texts)

@@ -1,0 +1,80 @@
+"""Hands each question to the part of this engine that answers it.
+
+The parts that need cvxpy or PuLP are imported when they are asked for, so `solve` starts quickly.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from gsqopt.engines.birth_death.evaluation.advice import advise
+from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
+from gsqopt.engines.birth_death.evaluation.regret import regret
+from gsqopt.engines.birth_death.proof.certify import certify_solution
+from gsqopt.engines.birth_death.searches.best_thresholds import best_thresholds
+from gsqopt.engines.birth_death.searches.frontier import trace_frontier
+from gsqopt.engines.birth_death.solving.methods import solve_by
+from gsqopt.engines.birth_death.solving.without_limits import solve_without_limits
+from gsqopt.engines.birth_death.verifying.verify import verify_routes
+from gsqopt.engines.results.certificate import Certificate
+from gsqopt.engines.results.frontier import Frontier
+from gsqopt.engines.results.gap import Change, Regret
+from gsqopt.engines.results.performance import Performance
+from gsqopt.engines.results.solution import Solution
+from gsqopt.engines.results.verification import Verification
+from gsqopt.engines.settings import LPSettings
+from gsqopt.model.policy import Policy
+from gsqopt.model.queue import Queue
+
+if TYPE_CHECKING:
+    from gsqopt.engines.solvers.exporting import Export
+
+
+@dataclass(frozen=True)
+class BirthDeathEngine:
+    queue: Queue
+
+    def solve(self, method: str | None, solver: str | None, lp: LPSettings) -> Solution:
+        return solve_by(self.queue, method, solver, lp)
+
+    def verify(
+        self, ilp_solver: str | None, lp_solver: str | None, lp: LPSettings, structure: bool
+    ) -> Verification:
+        return verify_routes(self.queue, ilp_solver, lp_solver, lp, structure)
+
+    def prove(self, solution: Solution) -> Certificate:
+        return certify_solution(solution)
+
+    def evaluate(self, policy: Policy) -> Evaluation:
+        return Evaluation(self.queue, policy)
+
+    def explain_gap(
+        self, studied: Performance, optimum: Solution
+    ) -> tuple[Regret, tuple[Change, ...]]:
+        own, best = self.evaluate(studied.policy), self.evaluate(optimum.policy)
+        parts = regret(own, best)
+        return parts, advise(own, optimum.policy, parts)
+
+    def c_mu_rule(self) -> Solution:
+        return solve_without_limits(replace(self.queue, limits=()), "threshold")
+
+    def best_thresholds(self, order: Sequence[int]) -> tuple[list[int | None], bool]:
+        return best_thresholds(self.queue, order)
+
+    def frontier(self, points: int) -> Frontier:
+        return trace_frontier(self.queue, points)
+
+    def linear_program(self, lp: LPSettings) -> Any:
+        from gsqopt.engines.birth_death.open_programs.building import users_lp
+
+        return users_lp(self.queue, lp)
+
+    def integer_program(self, state: int) -> Any:
+        from gsqopt.engines.birth_death.open_programs.building import state_program
+
+        return state_program(solve_by(self.queue), state).program
+
+    def export(self, state: int | None, lp: LPSettings) -> "Export":
+        from gsqopt.engines.birth_death.open_programs.export import export_program
+
+        return export_program(self.queue, state, lp)

@@ -1,0 +1,206 @@
+"""The one evaluator, through which every policy is priced."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from gsqopt.base import size_caps
+from gsqopt.base.arrays import Floats, Ints
+from gsqopt.base.errors import InputError
+from gsqopt.engines.birth_death.evaluation.chain import Chain, solve_chain
+from gsqopt.engines.birth_death.fleet import Fleet
+from gsqopt.engines.birth_death.tail import Tail, why_unstable
+from gsqopt.engines.results.performance import STATE_COLUMNS, Performance
+from gsqopt.model.filling import fill_in_order
+from gsqopt.model.policy import Policy
+from gsqopt.model.queue import Queue
+from gsqopt.quantities.quantity import read_count
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NEGLIGIBLE = 1e-9  # the probability that a table of states may leave out
+_MOST_TAIL_STATES = 100_000
+
+
+class Activity(NamedTuple):
+    """What a policy does in each state 0..N."""
+
+    service: Floats  # the rate at which customers leave
+    running: Floats  # the cost of the servers that are on
+    busy: Floats  # the servers that have a customer
+
+
+def activity(queue: Queue, policy: Policy, level: int) -> Activity:
+    """Servers that are on without a customer are paid for; customers take the fastest."""
+    fleet, means = Fleet.of(queue), policy.mean_actions
+    service = policy.by_state(fleet.service_rate(means), level)
+    on = policy.by_state(means.sum(axis=1, dtype=float), level)
+    states = np.arange(level + 1)
+    busy = np.minimum(on, states)
+
+    def at_work(actions: Ints, customers: Ints) -> Ints:
+        return fill_in_order(actions, customers, queue.speed_order)
+
+    if (idle := states[on > states]).size:
+        size_caps.POLICY_CELLS.check(len(idle) * len(fleet.rates), "The policy")
+        service[idle] = fleet.service_rate(at_work(policy.at(idle), idle))
+    for mix in policy.mixtures:
+        working = np.array(mix.shares) @ at_work(np.array(mix.actions), states[[mix.state]])
+        service[mix.state], busy[mix.state] = fleet.service_rate(working), working.sum()
+    return Activity(service, policy.by_state(fleet.running_cost(means), level), busy)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Evaluation(Performance):
+    """A policy's long-run behaviour on the infinite queue.
+
+    If it is not `stable`, `reason` says why, `cost` is infinite and the other measures raise
+    an InputError.
+    """
+
+    policy: Policy
+
+    @cached_property
+    def reason(self) -> str | None:
+        return why_unstable(self.queue, self._last_action)
+
+    @property
+    def cost(self) -> float:
+        """η, the long-run average cost per unit of time."""
+        return self.queue.holding_cost.curve.base + self.variable_cost if self.stable else math.inf
+
+    @property
+    def variable_cost(self) -> float:
+        return self._chain.cost
+
+    @cached_property
+    def mean_holding_cost(self) -> float:
+        holding = self.queue.holding_cost
+        rise = self._mean(holding.table(self._level), self._tail.holding(holding.curve))
+        return holding.curve.base + rise
+
+    @property
+    def mean_operating_cost(self) -> float:
+        return float(self.queue.costs @ self.mean_servers_on)
+
+    @cached_property
+    def mean_number_in_system(self) -> float:
+        return self._mean_count(np.arange(self._level + 1.0))
+
+    @property
+    def mean_response_time(self) -> float:
+        return self.mean_number_in_system / self.queue.arrival_rate
+
+    @cached_property
+    def mean_wait(self) -> float:
+        """The mean time spent without a server, time after an interruption included."""
+        waiting = np.arange(self._level + 1.0) - self._activity.busy
+        return self._mean_count(waiting) / self.queue.arrival_rate
+
+    @cached_property
+    def probability_of_waiting(self) -> float:
+        """The chance that an arrival gets no server, after the policy has reacted to it."""
+        waits = np.append(self._activity.busy[1:] < np.arange(1, self._level + 1), True) * 1.0
+        for mix in self.policy.mixtures:
+            if mix.state:
+                waits[mix.state - 1] = (np.sum(mix.actions, axis=1) < mix.state) @ mix.shares
+        return self._mean(waits, self._tail.odds)
+
+    @cached_property
+    def mean_servers_on(self) -> tuple[float, ...]:
+        row_mass = np.add.reduceat(self._chain.distribution, self.policy.starts)
+        row_mass[-1] += self._chain.tail_mass
+        return tuple((row_mass @ self.policy.mean_actions).tolist())
+
+    def probability_above(self, n: int) -> float:
+        """The chance of more than n customers."""
+        n, chain = read_count(n, "n"), self._chain
+        if n >= self._level:
+            return chain.tail_mass * self._tail.share_above(n)
+        return float(chain.distribution[n + 1 :].sum()) + chain.tail_mass
+
+    def distribution(self, last: int | None = None) -> Floats:
+        """π(n) for n = 0..last. By default, until little probability is left."""
+        last = self._last_state(last)
+        return self.chain(last).distribution[: last + 1].copy()
+
+    def realization_factors(self, last: int | None = None) -> Floats:
+        """G(n) = g(n) − g(n−1), indexed by n = 0..last. G(0) is not defined, and is nan."""
+        last = self._last_state(last)
+        return np.concatenate([[np.nan], self.chain(last).factors[1 : last + 1]])
+
+    def potentials(self, last: int | None = None) -> Floats:
+        """g(n) for n = 0..last, with g(0) = 0."""
+        last = self._last_state(last)
+        return self.chain(last).factors[: last + 1].cumsum()
+
+    def to_frame(self, last: int | None = None) -> "pd.DataFrame":
+        """One row per state: π, g, G, and the servers on in each group."""
+        import pandas as pd
+
+        states = np.arange(self._last_state(last) + 1)
+        size_caps.POLICY_CELLS.check(len(states) * len(self.queue.groups), "The frame")
+        chain = self.chain(len(states) - 1)
+        factors = chain.factors[states]
+        values = chain.distribution[states], factors.cumsum(), np.append(np.nan, factors[1:])
+        columns = dict(zip(STATE_COLUMNS, values, strict=True))
+        on = self.policy.mean_actions[self.policy.row_of(states)]
+        columns |= {f"on.{name}": on[:, k] for k, name in enumerate(self.queue.names)}
+        return pd.DataFrame(columns, index=pd.Index(states, name="n"))
+
+    def chain(self, level: int) -> Chain:
+        """The chain written out to at least this state. Its cost leaves out h(0)."""
+        return self._chain if level <= self._level else self._solve(level)
+
+    def tail(self, level: int) -> Tail:
+        if not self.stable:
+            raise InputError(f"The policy has no steady state: {self.reason}.")
+        return Tail.under(self.queue, self._last_action, level)
+
+    @property
+    def _last_action(self) -> list[int]:
+        return list(self.policy(self.policy.last_change))
+
+    @cached_property
+    def _level(self) -> int:
+        """From here on the action stays the same and every server that is on is busy."""
+        return max(self.policy.last_change, sum(self._last_action))
+
+    @cached_property
+    def _tail(self) -> Tail:
+        return self.tail(self._level)
+
+    @cached_property
+    def _activity(self) -> Activity:
+        return activity(self.queue, self.policy, self._level)
+
+    @cached_property
+    def _chain(self) -> Chain:
+        return self._solve(self._level)
+
+    def _solve(self, level: int) -> Chain:
+        size_caps.POLICY_STATES.check(level, "The policy")
+        holding, tail = self.queue.holding_cost, self.tail(level)
+        own = level == self._level
+        service, running, _ = self._activity if own else activity(self.queue, self.policy, level)
+        cost = holding.table(level) + running
+        tail_cost = tail.holding(holding.curve) + tail.odds * running[-1]
+        return solve_chain(self.queue.arrival_rate, service, cost, tail.odds, tail_cost)
+
+    def _mean(self, by_state: Floats, tail_sum: float) -> float:
+        distribution = self._chain.distribution
+        return float(distribution @ by_state + distribution[-1] * tail_sum)
+
+    def _mean_count(self, counts: Floats) -> float:
+        """The mean of a count that grows by one a state in the tail."""
+        return self._mean(counts, self._tail.count(counts[-1]))
+
+    def _last_state(self, last: int | None) -> int:
+        if last is not None:
+            return read_count(last, "last")
+        negligible = _NEGLIGIBLE / max(self._chain.tail_mass, _NEGLIGIBLE)
+        return min(self._tail.state_that_leaves(negligible), self._level + _MOST_TAIL_STATES)

@@ -1,0 +1,82 @@
+"""Theorem 3: the best action in every state, given the realization factors G.
+
+A server of group k has the index c_k − μ_k G(n). The best action fills the groups whose index
+is negative, lowest index first, with at most n servers in all.
+"""
+
+import numpy as np
+
+from gsqopt.base import size_caps
+from gsqopt.base.arrays import Floats, Ints
+from gsqopt.engines.birth_death.finite_model import FiniteModel
+from gsqopt.model.filling import fill
+from gsqopt.model.policy import Policy
+
+_BLOCK_CELLS = 2**16  # small enough to stay in the processor's cache
+
+
+def greedy_policy(model: FiniteModel, factors: Floats) -> Policy:
+    """The best actions in states 0..N, followed by every server on."""
+    factors = np.clip(factors[: model.level + 2], -1e200, 1e200)
+    factors[-1] = 1e200
+    states, groups = _possible_changes(model, factors), len(model.fleet.servers)
+    size_caps.POLICY_CELLS.check(len(states) * groups, "The policy")
+    actions = np.empty((len(states), groups), dtype=np.int32)
+    block = max(1, _BLOCK_CELLS // groups)
+    for first in range(0, len(states), block):
+        some = states[first : first + block]
+        actions[first : first + block] = _fill_by_index(model, some, factors[some])
+    return Policy.from_arrays(states, actions)
+
+
+def _possible_changes(model: FiniteModel, factors: Floats) -> Ints:
+    """With a customer for every economic server, the action changes only with their number."""
+    ratios = model.fleet.tie_breaking_costs / model.fleet.rates
+    order = ratios.argsort()
+    servers_of_the_cheapest = np.append(0, model.fleet.servers[order].cumsum())
+    economic = servers_of_the_cheapest[ratios[order].searchsorted(factors)]
+    crowded = economic >= np.arange(len(factors))
+    return np.flatnonzero(crowded | (np.diff(economic, prepend=0) != 0))
+
+
+def _fill_by_index(model: FiniteModel, states: Ints, factors: Floats) -> Ints:
+    indices = model.fleet.tie_breaking_costs - factors[:, None] * model.fleet.rates
+    actions = np.where(indices < 0, model.fleet.servers, 0)
+    # With many groups, positions in the flat array are much faster than take_along_axis.
+    row_starts = np.arange(0, indices.size, indices.shape[1])[:, None]
+    lowest_first = row_starts + indices.argsort(axis=1, kind="stable")
+    actions.put(lowest_first, fill(actions.take(lowest_first), states))
+    return actions
+
+
+def excess(
+    model: FiniteModel, policy: Policy, rival: Policy, factors: Floats
+) -> tuple[Ints, Floats, Floats]:
+    """The states up to N + 1 where two policies differ, and how much worse the first is there.
+
+    Returns the states, the excess Σ_k (m_k − m'_k)(c_k − μ_k G(n)), and the size of its terms.
+    """
+    starts = np.union1d(policy.starts, rival.starts)
+    change = policy.mean_actions[policy.row_of(starts)] - rival.mean_actions[rival.row_of(starts)]
+    rows = np.searchsorted(starts, np.arange(model.level + 2), side="right") - 1
+    states = change.any(axis=1)[rows].nonzero()[0]
+    rows, factors = rows[states], np.clip(factors[states], -1e200, 1e200)
+    amount = (change @ model.fleet.costs)[rows] - (change @ model.fleet.rates)[rows] * factors
+    size = (abs(change) @ abs(model.fleet.costs))[rows] + (abs(change) @ model.fleet.rates)[
+        rows
+    ] * abs(factors)
+    return states, amount, size
+
+
+def relative_excess(
+    model: FiniteModel, policy: Policy, rival: Policy, factors: Floats
+) -> tuple[Ints, Floats]:
+    """The excess as a share of its terms: between −1 and 1, and rounding noise on a true tie."""
+    states, amount, size = excess(model, policy, rival, factors)
+    return states, amount / np.maximum(size, 1e-300)
+
+
+def improvable_states(model: FiniteModel, policy: Policy, factors: Floats, tie: float) -> Ints:
+    """The states that break Theorem 2's condition by more than a tie. None do at the optimum."""
+    states, share = relative_excess(model, policy, greedy_policy(model, factors), factors)
+    return states[~(share <= tie)]

@@ -1,0 +1,106 @@
+"""How low each limited measure can go, taken alone."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from decimal import ROUND_CEILING, Context
+from fractions import Fraction
+
+from gsqopt.base.errors import LimitsError
+from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
+from gsqopt.engines.results.performance import LIMIT_TOLERANCE
+from gsqopt.model.filling import one_per_customer
+from gsqopt.model.limits import Limit
+from gsqopt.model.queue import OverloadError, Queue
+from gsqopt.quantities.quantity import exact
+
+
+def fastest_first(queue: Queue) -> Evaluation:
+    """The fastest service in every state, so the shortest queue in every sense."""
+    return Evaluation(queue, one_per_customer(queue, queue.speed_order))
+
+
+def least_server_cost(queue: Queue, costs: list[Fraction]) -> Fraction:
+    """With no bound on waiting: carry the load on the servers that do so most cheaply."""
+    load, total = exact(queue.arrival_rate), Fraction(0)
+    rates = [exact(group.service_rate) for group in queue.groups]
+    for k in sorted(range(len(costs)), key=lambda k: costs[k] / rates[k]):
+        busy = min(Fraction(queue.groups[k].servers), load / rates[k])
+        load, total = load - busy * rates[k], total + busy * costs[k]
+    return total
+
+
+def _server_costs(queue: Queue, limit: Limit) -> list[Fraction] | None:
+    if limit.measure == "mean_operating_cost":
+        return [exact(group.cost) for group in queue.groups]
+    return [Fraction(name == limit.group) for name in queue.names] if limit.group else None
+
+
+def within_reach(queue: Queue) -> Queue:
+    """The model without the limits on servers that are at their very least value.
+
+    Such a limit bars every group but the cheapest for it, so those get no servers instead.
+    Raises LimitsError if some limit cannot be met even alone.
+    """
+    for limit in queue.limits:
+        costs = _server_costs(queue, limit)
+        if costs is not None and exact(limit.bound) == least_server_cost(queue, costs):
+            return _without(queue, limit, costs)
+
+    fastest, missed = fastest_first(queue), {}
+    for limit in queue.limits:
+        costs = _server_costs(queue, limit)
+        if costs is not None and exact(limit.bound) < (least := least_server_cost(queue, costs)):
+            missed[limit] = float(least)
+        elif costs is None and not (limit.bound and fastest.meets(limit)):
+            missed[limit] = fastest.limit_value(limit)
+    if missed:
+        raise _unreachable(missed)
+    return queue
+
+
+def _without(queue: Queue, limit: Limit, costs: list[Fraction]) -> Queue:
+    ratios = [cost / exact(g.service_rate) for cost, g in zip(costs, queue.groups, strict=True)]
+    pairs = list(zip(ratios, queue.groups, strict=True))
+    lowest = min(ratio for ratio, group in pairs if group.servers)
+    groups = [group if ratio == lowest else replace(group, servers=0) for ratio, group in pairs]
+    others = tuple(other for other in queue.limits if other != limit)
+    try:
+        return within_reach(replace(queue, groups=tuple(groups), limits=others))
+    except OverloadError:
+        raise LimitsError(
+            f"The limit {limit.name} ≤ {limit.bound:.10g} cannot be met: that value is approached "
+            "only as the queue grows without end. Any higher bound is reachable.",
+            {limit.name: limit.bound},
+        ) from None
+    except LimitsError as error:
+        given = f"With {limit.name} ≤ {limit.bound:.10g}, some groups must stay off."
+        raise LimitsError(f"{given} {error}", error.best) from None
+
+
+def _unreachable(best: dict[Limit, float]) -> LimitsError:
+    sentences = [
+        f"The limit {limit.name} ≤ {limit.bound:.10g} cannot be met: the best reachable is "
+        f"{rounded_up(value, 9)}."
+        for limit, value in best.items()
+    ]
+    return LimitsError(" ".join(sentences), {limit.name: value for limit, value in best.items()})
+
+
+def rounded_up(value: float, digits: int) -> str:
+    """Upward, so that the figure shown can be typed back in as a limit."""
+    return f"{float(Context(digits, ROUND_CEILING).create_decimal(f'{value:.14g}')):.{digits}g}"
+
+
+def lagrangian_bound(queue: Queue, priced_cost: float, prices: Sequence[float]) -> float:
+    """No policy that meets the limits costs less than this."""
+    return priced_cost - sum(p * b for p, b in zip(prices, working_bounds(queue), strict=True))
+
+
+def working_bounds(queue: Queue) -> list[float]:
+    """A bound that misses the best value only by rounding stands for that value."""
+    fastest = fastest_first(queue)
+    values = [fastest.limit_value(limit) for limit in queue.limits]
+    return [
+        value if limit.bound < value <= limit.bound * (1 + LIMIT_TOLERANCE) else limit.bound
+        for limit, value in zip(queue.limits, values, strict=True)
+    ]

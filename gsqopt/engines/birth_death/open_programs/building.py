@@ -1,0 +1,87 @@
+"""Builds a model's LP, and one state's ILP under the optimal G."""
+
+import re
+from typing import NamedTuple
+
+from gsqopt.base.arrays import Floats
+from gsqopt.base.errors import note
+from gsqopt.engines.birth_death.feasibility import within_reach
+from gsqopt.engines.birth_death.finite_model import FiniteModel, close_tail
+from gsqopt.engines.birth_death.open_programs.open_ilp import OpenIntegerProgram, open_ilp
+from gsqopt.engines.birth_death.open_programs.open_lp import LinearProgram, open_program
+from gsqopt.engines.birth_death.routes.iteration import chain_of
+from gsqopt.engines.birth_death.routes.lp.route import truncated_model
+from gsqopt.engines.birth_death.solution import priced_model
+from gsqopt.engines.birth_death.solving.lp_comparison import too_fine_for_the_lp
+from gsqopt.engines.birth_death.solving.methods import solve_by
+from gsqopt.engines.results.solution import Solution
+from gsqopt.engines.settings import LPSettings
+from gsqopt.model.queue import Queue
+from gsqopt.quantities.quantity import read_count
+
+_BREAK_EVEN = 1e-9  # an index below this share of the cost is rounding
+_DEFAULT_ROW_ERROR = 2e-7  # the error that a solver at its default tolerances may leave in a row
+
+
+def users_lp(queue: Queue, settings: LPSettings) -> LinearProgram:
+    lp = build_lp(queue, settings)
+    if lp.cost_unit != 1:
+        note(
+            f"Solvers see this LP's costs in units of {lp.cost_unit:g}. If you build a problem of "
+            "your own on its objective, multiply that problem's dual values by `cost_unit`."
+        )
+    return lp
+
+
+def build_lp(queue: Queue, settings: LPSettings) -> LinearProgram:
+    form, truncation, tail = (
+        settings.form or "compact",
+        settings.truncation,
+        settings.tail or "close",
+    )
+    if truncation is not None:
+        least = max([1, *(limit.above or 0 for limit in queue.limits)])
+        truncation = read_count(truncation, "truncation", least)
+    if queue.limits:
+        # The level that limits need depends on their prices.
+        truncation, queue = truncation or _level_for_limits(queue), within_reach(queue)
+    return open_program(truncated_model(queue, truncation, tail), form)
+
+
+def _level_for_limits(queue: Queue) -> int | None:
+    solution = solve_by(queue)
+    model = close_tail(within_reach(queue), solution.truncation)
+    if names := too_fine_for_the_lp(model, solution, _DEFAULT_ROW_ERROR):
+        note(
+            f"The limit on {' and '.join(names)} is finer than a solver's tolerance, so a solver "
+            "may miss this LP's optimum. `solve` meets it by column generation."
+        )
+    return solution.truncation
+
+
+class StateProgram(NamedTuple):
+    model: FiniteModel
+    factor: float
+    indices: Floats
+    program: OpenIntegerProgram
+
+
+def state_program(solution: Solution, state: int) -> StateProgram:
+    state = read_count(state, "state", least=1)
+    model = priced_model(solution, state)
+    factor = float(chain_of(model, solution.policy).factors[state])
+    indices = model.fleet.costs - model.fleet.rates * factor
+    indices[abs(indices) <= _BREAK_EVEN * abs(model.fleet.costs)] = 0
+    names = [f"m_{tag}" for tag in group_tags(solution.queue)]
+    return StateProgram(
+        model, factor, indices, open_ilp(state, indices, model.fleet.servers, names)
+    )
+
+
+def plain_name(text: str) -> str:
+    return re.sub(r"[^A-Za-z0-9]+", "_", text).strip("_")[:40]
+
+
+def group_tags(queue: Queue) -> list[str]:
+    """Names that any solver accepts. The position keeps them apart once they are cleaned."""
+    return [f"g{k}_{plain_name(name)}".rstrip("_") for k, name in enumerate(queue.names, 1)]

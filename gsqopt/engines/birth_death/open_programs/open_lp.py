@@ -1,0 +1,64 @@
+"""The LP as the user's own cvxpy problem."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import cvxpy as cp
+
+from gsqopt.engines.birth_death.finite_model import FiniteModel
+from gsqopt.engines.birth_death.open_programs.decoding import decode
+from gsqopt.engines.birth_death.open_programs.solved_problem import read_solved
+from gsqopt.engines.birth_death.open_programs.solver_units import cost_unit, limit_unit
+from gsqopt.engines.birth_death.routes.lp.program import Program, build_program
+from gsqopt.engines.solvers.rescaled_cvxpy import RescaledInequality, RescaledProblem
+from gsqopt.model.policy import Policy
+
+
+@dataclass(frozen=True, eq=False)
+class LinearProgram:
+    """`problem` is a cvxpy.Problem whose optimal value is the cost, in the model's units.
+
+    `occupation[n]` is p(n) and `servers_on[n, k]` is y(n, k), for n = 0..truncation.
+    `constraints` has the problem's constraints by name.
+    `cost_unit` is 1, unless the costs are too small or too large for a solver. The solver then
+    sees the objective divided by it, and so are the duals of a problem that you build on it.
+    """
+
+    problem: Any
+    occupation: Any
+    servers_on: Any
+    constraints: dict[str, Any]
+    truncation: int
+    _program: Program
+
+    @property
+    def cost_unit(self) -> float:
+        return cost_unit(self._program.model)
+
+    def decode(self, problem: Any = None) -> Policy:
+        """The policy in a solved problem: this one, or yours with these constraints and more.
+
+        States too rare for the solver are decided by a second LP. It keeps your constraints
+        that speak of one state, and charges the others at their shadow prices. A warning names
+        any state in which the policy breaks one of them.
+        """
+        problem = self.problem if problem is None else problem
+        return decode(read_solved(problem, self._program, self.constraints))
+
+
+def open_program(model: FiniteModel, form: str) -> LinearProgram:
+    program = build_program(model, form)
+    constraints, measure = program.constraints(), program.measure
+    for limit in model.queue.limits:
+        value, unit = program.limited_value(limit), limit_unit(model, limit)
+        constraints[f"limit.{limit.name}"] = (
+            value <= limit.bound if unit == 1 else RescaledInequality(value, limit.bound, unit)
+        )
+    cost, rows = program.cost + model.base * program.mass, list(constraints.values())
+    if (unit := cost_unit(model)) == 1:
+        problem = cp.Problem(cp.Minimize(cost), rows)
+    else:
+        problem = RescaledProblem(cost, rows, unit)
+    return LinearProgram(
+        problem, measure.occupation, measure.servers_on, constraints, model.level, program
+    )

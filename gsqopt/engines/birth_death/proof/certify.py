@@ -1,0 +1,124 @@
+"""Makes a certificate for a policy: exact if its numbers stay short, and an interval otherwise."""
+
+import decimal
+import math
+from collections.abc import Callable
+from decimal import Decimal
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+from gsqopt import checker
+from gsqopt.base import progress
+from gsqopt.checker.birth_death import ExactQueue, read_rows
+from gsqopt.checker.common import MOST_DIGITS, MOST_STATES
+from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
+from gsqopt.engines.birth_death.evaluation.optimality import improvable_states
+from gsqopt.engines.birth_death.finite_model import close_tail, safe_level
+from gsqopt.engines.birth_death.proof.exact_factors import Dual, solve_dual
+from gsqopt.engines.birth_death.solution import ACTION_TOLERANCE
+from gsqopt.engines.results.certificate import Certificate, NotProved, checked
+from gsqopt.engines.results.solution import Solution
+from gsqopt.model.policy import Policy
+from gsqopt.model.queue import Queue
+from gsqopt.model.schema import queue_to_data
+from gsqopt.quantities.polynomial_tail import HIGHEST_DEGREE
+
+_FEW_DIGITS = 1000  # exact numbers up to this long are preferred to an interval
+
+
+def certify_solution(solution: Solution) -> Certificate:
+    if not (solution.optimal or solution.limits):
+        _require_unimprovable(Evaluation(solution.queue, solution.policy))
+    return certify(solution.queue, solution.policy)
+
+
+def _require_unimprovable(evaluation: Evaluation) -> None:
+    """An interval bounds only the cost, which a fault in a rare state hardly moves."""
+    queue, policy = evaluation.queue, evaluation.policy
+    if not evaluation.stable:
+        raise NotProved("the policy is unstable")
+    model = close_tail(queue, max(safe_level(queue), policy.last_change))
+    factors = evaluation.chain(model.level).factors
+    if (states := improvable_states(model, policy, factors, ACTION_TOLERANCE)).size:
+        raise NotProved(f"the policy is not optimal, since it can be improved in state {states[0]}")
+
+
+def certify(queue: Queue, policy: Policy) -> Certificate:
+    level = _level(queue, policy)
+    progress.announce(f"proof: {level + 1:,} states and the tail")
+    document: dict[str, Any] = {"model": queue_to_data(queue), "policy": policy.to_list()}
+    try:
+        model = ExactQueue(document["model"])
+        read_rows(document["policy"], model, level + 1)
+    except checker.Invalid as error:
+        raise NotProved(f"the checker refuses it ({error})") from None
+
+    for attempt in _attempts(model, policy, level):
+        try:
+            bounds, dual = attempt(model, policy, level)
+            version = {"format": checker.FORMAT, "version": 1}
+            factors = {"factors": list(map(str, dual.factors)), "tail": list(map(str, dual.tail))}
+            return checked(version | bounds | document | factors)
+        except checker.Invalid as error:
+            reason = str(error)
+        except ValueError:  # Python refuses to print very long integers
+            reason = f"a number has over {MOST_DIGITS:,} digits"
+    raise NotProved(f"the checker refuses it ({reason})")
+
+
+def _level(queue: Queue, policy: Policy) -> int:
+    holding = queue.holding_cost
+    if queue.limits or policy.mixtures:
+        raise NotProved("certificates do not cover models with limits")
+    if not isinstance(holding.source, str):
+        raise NotProved("the holding cost is a Python function, which has no exact form")
+    if holding.eventual is None:
+        raise NotProved(
+            f"the holding cost {holding} is not, from some state on, a polynomial with rational "
+            f"coefficients and degree at most {HIGHEST_DEGREE}"
+        )
+    level = max(policy.last_change, queue.total_servers, holding.eventual.start)
+    if level > MOST_STATES:
+        raise NotProved(f"it needs {level:,} states; the limit is {MOST_STATES:,}")
+    return level
+
+
+Claim = tuple[dict[str, str], Dual[Any]]  # the bounds, and the solution that proves them
+Attempt = Callable[[ExactQueue, Policy, int], Claim]
+
+
+def _attempts(model: ExactQueue, policy: Policy, level: int) -> list[Attempt]:
+    """Cheap and tight first. The later ones serve near-ties and costs that are nearly zero."""
+    intervals: list[Attempt] = [
+        partial(_interval, precision=36, half_width=Decimal("1e-13")),
+        partial(_interval, precision=100, half_width=Decimal("4.9e-10")),
+    ]
+    if level > MOST_DIGITS:
+        return intervals
+    intervals.append(partial(_interval, precision=900, half_width=Decimal("4.9e-10")))
+    ends = [*policy.starts[1:].tolist(), level + 1]
+    digits = 0.0
+    for (start, action), end in zip(policy.rows(), ends, strict=True):
+        ratio = model.service_rate(list(action)) / model.arrival_rate
+        digits += (end - start) * math.log10(max(ratio.numerator, ratio.denominator))
+    if digits <= _FEW_DIGITS:
+        return [_exactly, *intervals]
+    return [*intervals, _exactly] if digits < MOST_DIGITS else intervals
+
+
+def _exactly(model: ExactQueue, policy: Policy, level: int) -> Claim:
+    dual = solve_dual(model, policy, level, Fraction)
+    return {"kind": "exact", "lower": str(dual.cost), "upper": str(dual.cost)}, dual
+
+
+def _interval(
+    model: ExactQueue, policy: Policy, level: int, precision: int, half_width: Decimal
+) -> Claim:
+    context = decimal.Context(precision, Emax=decimal.MAX_EMAX, Emin=decimal.MIN_EMIN)
+    with decimal.localcontext(context):
+        dual = solve_dual(model, policy, level, lambda x: Decimal(x.numerator) / x.denominator)
+        margin = abs(dual.cost) * half_width
+        lower = decimal.Context(15, decimal.ROUND_FLOOR).plus(dual.cost - margin)
+        upper = decimal.Context(15, decimal.ROUND_CEILING).plus(dual.cost + margin)
+    return {"kind": "interval", "lower": str(lower), "upper": str(upper)}, dual

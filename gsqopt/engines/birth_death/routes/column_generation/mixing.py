@@ -1,0 +1,42 @@
+"""From a blend of policies to one stationary policy that mixes actions in a few states."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
+from gsqopt.model.policy import Action, Mixture, Policy
+
+Parts = Sequence[tuple[float, Evaluation]]  # each policy with its weight
+
+
+def contested_states(parts: Parts, level: int) -> list[int]:
+    states = np.arange(level + 1)
+    first, *others = (part.policy.at(states) for _, part in parts)
+    return sorted({n for other in others for n in states[(other != first).any(axis=1)].tolist()})
+
+
+def mixed_policy(parts: Parts, level: int) -> Policy:
+    """The stationary policy whose occupation measure is the blend of the parts' measures."""
+    heaviest = max(parts, key=lambda part: part[0])[1].policy
+    log_masses = []
+    for weight, part in parts:
+        chain = part.chain(level)
+        log_masses.append(chain.log_weights + np.log(weight) + np.log(chain.distribution.max()))
+
+    changes, mixtures = {}, []
+    for n in contested_states(parts, level):
+        logs = np.array([log_mass[n] for log_mass in log_masses])
+        if not np.isfinite(logs.max()):
+            continue
+        masses: dict[Action, float] = {}
+        for mass, (_, part) in zip(np.exp(logs - logs.max()).tolist(), parts, strict=True):
+            if mass > 1e-13:
+                masses[part.policy(n)] = masses.get(part.policy(n), 0.0) + mass
+        actions = sorted(masses, key=masses.__getitem__, reverse=True)
+        if len(actions) == 1:
+            changes[n] = actions[0]
+        else:
+            shares = tuple(masses[action] / sum(masses.values()) for action in actions)
+            mixtures.append(Mixture(n, tuple(actions), shares))
+    return heaviest.changed(changes, mixtures)

@@ -1,0 +1,61 @@
+"""The column generation route: blend policies, and grow the level until their prices allow it."""
+
+import math
+from dataclasses import replace
+
+from gsqopt.base.errors import LimitsError
+from gsqopt.engines.birth_death.feasibility import fastest_first, rounded_up, working_bounds
+from gsqopt.engines.birth_death.finite_model import FiniteModel, close_tail, least_level, safe_level
+from gsqopt.engines.birth_death.routes.column_generation.pricing import Blend, Blender, best_policy
+from gsqopt.model.policy import Policy
+from gsqopt.model.queue import Queue
+
+_FIRST_STATES = 500
+
+
+def solve_by_column_generation(queue: Queue) -> tuple[FiniteModel, Blend, list[Policy]]:
+    """The model at a level that is enough, its optimal blend, and the best policies on the way."""
+    model = close_tail(queue, first_level(queue))
+    seeds = [fastest_first(queue).policy, best_policy(model).policy]
+    return *_generate_columns(model, seeds), seeds
+
+
+def first_level(queue: Queue) -> int:
+    """A price on waiting brings the thresholds forward, so a long model starts short and grows."""
+    return min(safe_level(queue), least_level(queue) + _FIRST_STATES)
+
+
+def _generate_columns(model: FiniteModel, seeds: list[Policy]) -> tuple[FiniteModel, Blend]:
+    """The optimal blend, at a level that is enough for its prices. Its policies join the seeds."""
+    queue, bounds, excess = model.queue, working_bounds(model.queue), math.inf
+    cost_scale = fastest_first(queue).variable_cost + model.cost_step
+    while True:
+        blender = Blender(model, bounds, cost_scale)
+        blend = blender.best(seeds)
+        if blend.feasible:
+            blend = blender.polished(blend)
+        seeds += blend.policies
+        if blend.feasible and model.priced(blend.prices).reaches_all_on(blend.priced.factors):
+            return model, blend
+        if not blend.feasible and blend.excess > 0.999 * excess:  # longer queues do not help
+            raise _conflict(blender, blend, seeds)
+        excess = math.inf if blend.feasible else blend.excess
+        model = close_tail(queue, 2 * model.level)
+
+
+def _conflict(blender: Blender, blend: Blend, seeds: list[Policy]) -> LimitsError:
+    """Each limit is reachable alone. Find how low each can go while the others hold."""
+    limits = blender.model.queue.limits
+    involved = [j for j, price in enumerate(blend.prices) if price > 0]
+    best = {}
+    for j in involved:
+        alone = replace(blender, target=j).best(seeds)
+        if alone.feasible:
+            best[limits[j].name] = sum(w * part.limit_value(limits[j]) for w, part in alone.parts)
+    named = " and ".join(f"{limits[j].name} ≤ {limits[j].bound:.10g}" for j in involved)
+    options = [
+        f"While the others hold, the best reachable {name} is about {rounded_up(value, 7)}."
+        for name, value in best.items()
+    ]
+    remedy = " ".join(options) or "Relax more than one of them."
+    return LimitsError(f"The limits {named} cannot be met together. {remedy}", best)

@@ -1,0 +1,1 @@
+"""Searches for the best policy of some restricted kind."""

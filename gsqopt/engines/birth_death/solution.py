@@ -1,0 +1,37 @@
+"""A solution of this engine, and the tolerances to which its routes are held."""
+
+from functools import cached_property
+
+from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
+from gsqopt.engines.birth_death.feasibility import within_reach
+from gsqopt.engines.birth_death.finite_model import FiniteModel, close_tail
+from gsqopt.engines.results.solution import Solution
+
+ACTION_TOLERANCE = 1e-8  # two actions tie if their index sums differ by less than this share
+LP_TOLERANCE = 1e-6
+
+
+COST_TOLERANCE = 1e-9
+
+
+class BirthDeathSolution(Solution):
+    @cached_property
+    def evaluation(self) -> Evaluation:
+        return Evaluation(self.queue, self.policy)
+
+
+def cost_size(model: FiniteModel, cost: float) -> float:
+    """What a relative tolerance on a cost refers to, since the cost may be nearly zero."""
+    return abs(cost - model.base) + 1e-3 * model.cost_step
+
+
+def cost_tolerance(model: FiniteModel, cost: float) -> float:
+    """How far the LP's own value may lie from a cost."""
+    return LP_TOLERANCE * cost_size(model, cost) + 1e-14 * abs(cost)
+
+
+def priced_model(solution: Solution, level: int = 0) -> FiniteModel:
+    """The model that the solution is optimal for: its own, with any limits at their prices."""
+    queue = within_reach(solution.queue) if solution.limits else solution.queue
+    prices = [solution.limits[limit.name].price for limit in queue.limits]
+    return close_tail(queue, max(level, len(solution.factors) - 2)).priced(prices)

@@ -1,0 +1,1 @@
+"""Runs one route, and checks its answer apart from the solver that gave it."""

@@ -1,0 +1,38 @@
+"""Chooses the route, and refuses the options that it would ignore."""
+
+from gsqopt.base.errors import InputError
+from gsqopt.engines.birth_death.solving.without_limits import (
+    solve_lp_without_limits,
+    solve_without_limits,
+)
+from gsqopt.engines.results.solution import Solution
+from gsqopt.engines.settings import LPSettings
+from gsqopt.model.queue import Queue
+
+_DEFAULTS = LPSettings()
+
+
+def solve_by(
+    queue: Queue, method: str | None = None, solver: str | None = None, lp: LPSettings = _DEFAULTS
+) -> Solution:
+    if method is None:
+        method = "lp" if queue.limits or lp.given() else "index"
+    if method == "lp":
+        return _by_lp(queue, solver or "HIGHS", lp)
+    if queue.limits:
+        raise InputError(f"The {method} method cannot honour the model's limits. Use method lp.")
+    if lp.given():
+        raise InputError(f"form, truncation and tail belong to method lp, not to {method}.")
+    if solver is not None and method != "ilp":
+        raise InputError(f"The {method} method uses no solver. Use method ilp or lp.")
+    return solve_without_limits(queue, method, solver)
+
+
+def _by_lp(queue: Queue, solver: str, lp: LPSettings) -> Solution:
+    if not queue.limits:
+        return solve_lp_without_limits(queue, solver, lp)
+    from gsqopt.engines.birth_death.solving.with_limits import solve_with_limits
+
+    if lp.truncation is not None or lp.tail == "drop":
+        raise InputError("With limits, the LP chooses its truncation and closes its tail.")
+    return solve_with_limits(queue, lp.form or "compact", solver)

@@ -1,0 +1,73 @@
+"""A search for the cheapest policy that meets the limits without mixing. It proves nothing."""
+
+from collections.abc import Iterable, Iterator
+from itertools import islice, product
+
+import numpy as np
+
+from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
+from gsqopt.model.policy import Action, Policy
+from gsqopt.model.queue import Queue
+
+_MOST_EVALUATIONS = 1500
+_MOST_STATE_VISITS = 5_000_000
+_STATES_SEARCHED = 24
+
+
+def best_unmixed(queue: Queue, mixed: Policy, others: Iterable[Policy]) -> Evaluation | None:
+    """Round the mixed states every way, then change one state at a time while that helps."""
+    if not mixed.mixtures:
+        return Evaluation(queue, mixed)
+    seen: dict[Policy, tuple[float, float]] = {}
+    budget = min(_MOST_EVALUATIONS, _MOST_STATE_VISITS // (mixed.last_change + mixed.actions.size))
+
+    def score(policy: Policy) -> tuple[float, float]:
+        if policy not in seen:
+            seen[policy] = _breach_and_cost(Evaluation(queue, policy))
+        return seen[policy]
+
+    states = [mixture.state for mixture in mixed.mixtures]
+    choices = islice(product(*(mixture.actions for mixture in mixed.mixtures)), 64)
+    roundings = [mixed.changed(dict(zip(states, choice, strict=True))) for choice in choices]
+    starts = sorted([*roundings, *others], key=score)
+    likely = _likely_states(Evaluation(queue, mixed), states)
+    for policy in starts:
+        while len(seen) < budget:
+            nearby = islice(_neighbours(queue, policy, likely), budget - len(seen))
+            better = min([policy, *nearby], key=score)
+            if better is policy:
+                break
+            policy = better
+    best = min(seen, key=score)
+    return None if score(best)[0] else Evaluation(queue, best)
+
+
+def _breach_and_cost(evaluation: Evaluation) -> tuple[float, float]:
+    if not evaluation.stable:
+        return np.inf, np.inf
+    broken = evaluation.limits_broken()
+    return sum(evaluation.limit_value(limit) / limit.bound - 1 for limit in broken), evaluation.cost
+
+
+def _likely_states(evaluation: Evaluation, mixed_states: list[int]) -> list[int]:
+    """The mixed states, their neighbours, and then the most probable states."""
+    near = [n + step for step in (0, 1, -1, 2, -2) for n in mixed_states]
+    probable = np.argsort(-evaluation.distribution(evaluation.policy.last_change)).tolist()
+    return [n for n in dict.fromkeys(near + probable) if n > 0][:_STATES_SEARCHED]
+
+
+def _neighbours(queue: Queue, policy: Policy, states: list[int]) -> Iterator[Policy]:
+    for n in states:
+        for action in _nearby_actions(queue, policy, n):
+            if sum(action) <= n and action != policy(n):
+                yield policy.changed({n: action})
+
+
+def _nearby_actions(queue: Queue, policy: Policy, n: int) -> Iterator[Action]:
+    """The actions of the adjacent states; one server more, one fewer, or one swapped."""
+    yield from (policy(n - 1), policy(n + 1))
+    action = policy(n)
+    on = [k for k in queue.c_mu_order if action[k]][-3:]
+    off = [k for k in queue.c_mu_order if action[k] < queue.groups[k].servers][:3]
+    for stop, start in product([None, *on], [None, *off]):
+        yield tuple(m - (k == stop) + (k == start) for k, m in enumerate(action))

@@ -1,0 +1,82 @@
+"""Solves a model with limits by column generation, and holds the LP's value against the answer."""
+
+import math
+
+from gsqopt.base.errors import SolverError
+from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
+from gsqopt.engines.birth_death.evaluation.optimality import improvable_states
+from gsqopt.engines.birth_death.feasibility import (
+    lagrangian_bound,
+    within_reach,
+)
+from gsqopt.engines.birth_death.finite_model import FiniteModel
+from gsqopt.engines.birth_death.routes.column_generation.mixing import mixed_policy
+from gsqopt.engines.birth_death.routes.column_generation.pricing import PRICED_TIE, Blend
+from gsqopt.engines.birth_death.routes.column_generation.route import (
+    first_level,
+    solve_by_column_generation,
+)
+from gsqopt.engines.birth_death.solution import BirthDeathSolution
+from gsqopt.engines.birth_death.solving.lp_comparison import checked_against, not_compared
+from gsqopt.engines.birth_death.solving.unmixed_policy import best_unmixed
+from gsqopt.engines.results.solution import PricedLimit, Solution
+from gsqopt.engines.solvers.cvxpy_solvers import installed_solver
+from gsqopt.model.policy import Policy
+from gsqopt.model.queue import Queue
+
+_LONGEST_LP = 1000  # if the level grows past this, only `verify` solves the LP
+
+
+def solve_with_limits(original: Queue, form: str, solver: str) -> Solution:
+    queue, solver = within_reach(original), installed_solver(solver)
+    model, blend, tried = solve_by_column_generation(queue)
+    solution = _solution(original, model, blend, tried)
+    if model.level > max(_LONGEST_LP, first_level(queue)):
+        return not_compared(solution, f"it needs {model.level:,} states, which takes long")
+    return checked_against(solution, model, form, solver)
+
+
+def _solution(original: Queue, model: FiniteModel, blend: Blend, tried: list[Policy]) -> Solution:
+    queue = model.queue
+    policy = mixed_policy(blend.parts, model.level)
+    evaluation = _checked(Evaluation(original, policy), model, blend)
+    prices = {limit.name: price for limit, price in zip(queue.limits, blend.prices, strict=True)}
+    # A limit that bars a group has no finite price: the first sliver of use is worth any amount.
+    barring = math.inf if queue.total_servers < original.total_servers else 0.0
+    unmixed = best_unmixed(queue, policy, tried)
+    factors = blend.priced.factors.copy()
+    factors[0] = math.nan
+    return BirthDeathSolution(
+        original,
+        "lp",
+        policy,
+        evaluation.cost,
+        optimal=True,
+        factors=factors,
+        truncation=model.level,
+        limits={
+            limit.name: PricedLimit(
+                limit.bound, evaluation.limit_value(limit), prices.get(limit.name, barring)
+            )
+            for limit in original.limits
+        },
+        unmixed=unmixed and Evaluation(original, unmixed.policy),
+    )
+
+
+def _checked(evaluation: Evaluation, model: FiniteModel, blend: Blend) -> Evaluation:
+    """The mixed policy, priced afresh, must meet every limit and be optimal at the prices."""
+    broken = [limit.name for limit in evaluation.limits_broken()]
+    if broken:
+        raise SolverError(f"The blended policy breaks {', '.join(broken)} when evaluated again.")
+    gap = evaluation.cost - lagrangian_bound(model.queue, blend.priced.cost, blend.prices)
+    if abs(gap) > 1e-8 * evaluation.variable_cost + 1e-12 * abs(blend.priced.cost):
+        raise SolverError(f"The blended policy lies {gap:.3g} from its own lower bound.")
+    priced = model.priced(blend.prices)
+    wrong = improvable_states(priced, evaluation.policy, blend.priced.factors, PRICED_TIE)
+    if wrong.size:
+        raise SolverError(
+            f"The limits are too extreme to settle the action in state {wrong[0]} in floating "
+            "point. Relax the smallest bound."
+        )
+    return evaluation

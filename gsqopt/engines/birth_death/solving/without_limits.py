@@ -1,0 +1,126 @@
+"""Solves a model that has no limits. An answer that a solver gave is checked without it."""
+
+from dataclasses import replace
+
+from gsqopt.base.errors import SolverError, note
+from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
+from gsqopt.engines.birth_death.evaluation.optimality import improvable_states, relative_excess
+from gsqopt.engines.birth_death.finite_model import FiniteModel, close_tail
+from gsqopt.engines.birth_death.routes.answer import Answer
+from gsqopt.engines.birth_death.routes.index import solve_by_index
+from gsqopt.engines.birth_death.routes.iteration import chain_of
+from gsqopt.engines.birth_death.routes.threshold import solve_by_thresholds
+from gsqopt.engines.birth_death.solution import ACTION_TOLERANCE, BirthDeathSolution, cost_tolerance
+from gsqopt.engines.settings import LPSettings
+from gsqopt.model.policy import Policy
+from gsqopt.model.queue import Queue
+from gsqopt.quantities.quantity import read_count
+
+
+def solve_without_limits(
+    queue: Queue, method: str = "index", solver: str | None = None
+) -> BirthDeathSolution:
+    """By one of the routes that iterate: index, ilp or threshold."""
+    model = close_tail(queue)
+    if method == "ilp":
+        return _solution(queue, method, by_ilp(model, solver))
+    if method == "index":
+        return _solution(queue, method, _settled(model, solve_by_index(model)))
+    answer = solve_by_thresholds(model)
+    if not queue.scale_economies:
+        caveat = "Scale economies fail, so the c/μ rule is not guaranteed to be optimal."
+        return replace(_solution(queue, method, answer), optimal=False, notes=(caveat,))
+    return _solution(queue, method, _settled(model, answer))
+
+
+def by_ilp(model: FiniteModel, solver: str | None) -> Answer:
+    from gsqopt.engines.birth_death.routes.ilp import solve_by_ilp
+
+    answer = solve_by_ilp(model, solver)
+    _require_optimal(model, answer.policy, "The ILP solver")
+    return answer
+
+
+def _settled(model: FiniteModel, answer: Answer) -> Answer:
+    """A fixed point meets the optimality condition by construction. A cycle must be checked."""
+    if answer.cycled:
+        _require_optimal(model, answer.policy, "Policy iteration")
+    return answer
+
+
+def _require_optimal(model: FiniteModel, policy: Policy, author: str) -> None:
+    states = improvable_states(model, policy, chain_of(model, policy).factors, ACTION_TOLERANCE)
+    if (states := states[states <= model.level]).size:
+        raise SolverError(
+            f"{author} gave a policy that can be improved in state {states[0]}, so it is "
+            "withheld. Try another solver or method."
+        )
+
+
+def _solution(queue: Queue, method: str, answer: Answer) -> BirthDeathSolution:
+    answer.factors[0] = float("nan")
+    answer.factors.flags.writeable = False
+    return BirthDeathSolution(
+        queue, method, answer.policy, answer.cost, True, answer.factors, answer.history
+    )
+
+
+def solve_lp_without_limits(queue: Queue, solver: str, lp: LPSettings) -> BirthDeathSolution:
+    from gsqopt.engines.birth_death.routes.lp.route import (
+        solve_by_lp,
+        solve_truncated,
+        truncated_model,
+    )
+
+    form, tail = lp.form or "compact", lp.tail or "close"
+    if lp.truncation is None and tail == "close":
+        return _checked_lp(queue, solve_by_lp(queue, form, solver))
+
+    level = None if lp.truncation is None else read_count(lp.truncation, "truncation", least=1)
+    model = truncated_model(queue, level, tail)
+    answer = solve_truncated(model, form, solver)
+    if tail == "close" and model.reaches_all_on(answer.factors):
+        return _checked_lp(queue, answer)
+    return _beside_the_optimum(_lp_solution(queue, answer), tail)
+
+
+def _lp_solution(queue: Queue, answer: Answer) -> BirthDeathSolution:
+    return replace(_solution(queue, "lp", answer), objective=answer.cost, truncation=answer.level)
+
+
+def _checked_lp(queue: Queue, answer: Answer) -> BirthDeathSolution:
+    model = close_tail(queue, answer.level)
+    _require_optimal(model, answer.policy, "The LP solver")
+    cost = Evaluation(queue, answer.policy).cost
+    if not abs(answer.cost - cost) <= cost_tolerance(model, cost):
+        raise SolverError(
+            f"The LP's value {answer.cost:.10g} is not the cost of its policy, {cost:.10g}. "
+            "Try another solver or method."
+        )
+    return replace(_lp_solution(queue, answer), cost=cost)
+
+
+def _beside_the_optimum(solution: BirthDeathSolution, tail: str) -> BirthDeathSolution:
+    """Say what truncation changed. The true optimum serves for the warning alone."""
+    queue, level = solution.queue, solution.truncation or 0
+    optimum = solve_without_limits(queue)
+    model = close_tail(queue, max(level, len(optimum.factors) - 2))
+    factors = optimum.evaluation.chain(model.level).factors
+    states, excess = relative_excess(model, solution.policy, optimum.policy, factors)
+    wrong = states[abs(excess) > ACTION_TOLERANCE]
+
+    changes = []
+    if abs(solution.cost - optimum.cost) > cost_tolerance(model, optimum.cost):
+        changes.append(f"the cost is {solution.cost:.10g} instead of {optimum.cost:.10g}")
+    if wrong.size:
+        changes.append(f"the action is not optimal in state {wrong[0]}")
+        changes[-1] += f" and {wrong.size - 1} or more later ones" if wrong.size > 1 else ""
+    if not changes:
+        return replace(solution, cost=solution.evaluation.cost)
+    remedy = "Close the tail" if tail == "drop" else "Let the LP choose the level"
+    warning = (
+        f"Truncation at {level} changed the answer: {'; '.join(changes)}. "
+        f"{remedy} for the infinite queue's optimum."
+    )
+    note(warning)
+    return replace(solution, optimal=False, notes=(warning,))

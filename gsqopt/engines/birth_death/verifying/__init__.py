@@ -1,0 +1,1 @@
+"""Runs several routes, and compares them."""

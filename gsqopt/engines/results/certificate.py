@@ -1,0 +1,43 @@
+"""A proof. Nothing is called proved until the checker has accepted it."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+from gsqopt import checker
+from gsqopt.base.errors import GsqoptError
+from gsqopt.base.result import Result
+
+
+class NotProved(GsqoptError):
+    """No certificate could be made. The message says why."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Certificate(Result):
+    """A checked proof that lower ≤ optimal cost ≤ the policy's cost ≤ upper."""
+
+    lower: Fraction
+    upper: Fraction
+    document: dict[str, Any]  # as a certificate file holds it
+
+    @property
+    def exact(self) -> bool:
+        return self.lower == self.upper
+
+    def to_dict(self) -> dict[str, Any]:
+        """The bounds: as floats, rounded outward for an interval, and as exact text."""
+        lower, upper = float(self.lower), float(self.upper)
+        return {
+            "kind": self.document["kind"],
+            "lower": lower if self.exact else math.nextafter(lower, -math.inf),
+            "upper": upper if self.exact else math.nextafter(upper, math.inf),
+            "exact_lower": self.document["lower"],
+            "exact_upper": self.document["upper"],
+        }
+
+
+def checked(document: Any) -> Certificate:
+    bounds = checker.check(document)
+    return Certificate(bounds.lower, bounds.upper, document)

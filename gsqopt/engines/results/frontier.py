@@ -1,0 +1,45 @@
+"""The policies that no other beats on both operating cost and response time."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from gsqopt.base.result import Result
+from gsqopt.engines.results.performance import Performance
+from gsqopt.model.queue import Queue
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Frontier(Result):
+    """`points` run from the fastest service to the cheapest. Limits are reported, not imposed."""
+
+    queue: Queue
+    points: tuple[Performance, ...]
+    least_operating_cost: float  # approached as customers wait without bound
+
+    def rows(self) -> list[dict[str, Any]]:
+        return [
+            {
+                "mean_response_time": point.mean_response_time,
+                "mean_operating_cost": point.mean_operating_cost,
+                "cost": point.cost,
+                "thresholds": list(point.policy.thresholds),
+            }
+            | ({"meets_limits": not point.limits_broken()} if self.queue.limits else {})
+            for point in self.points
+        ]
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        return pd.DataFrame(self.rows())
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "time_unit": self.queue.unit,
+            "groups": list(self.queue.names),
+            "least_operating_cost": self.least_operating_cost,
+            "points": self.rows(),
+        }

@@ -1,0 +1,109 @@
+"""The result of solving, by any route of any engine."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from gsqopt.base.arrays import Floats
+from gsqopt.base.result import Result
+from gsqopt.engines.results.performance import Performance
+from gsqopt.model.policy import Policy
+from gsqopt.model.queue import Queue
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Iteration:
+    """One policy that an iterative route evaluated, and its cost."""
+
+    policy: Policy
+    cost: float
+
+
+@dataclass(frozen=True)
+class PricedLimit:
+    """`price` is the cost saved per unit by which `bound` is relaxed."""
+
+    bound: float
+    value: float
+    price: float
+
+    def to_dict(self) -> dict[str, float | None]:
+        price = self.price if math.isfinite(self.price) else None
+        return {"bound": self.bound, "value": self.value, "price": price}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution(Result, ABC):
+    """A policy and its long-run average cost.
+
+    `optimal` is false whenever the route cannot guarantee it, and `notes` then says why.
+    `factors[n]` is the route's own G(n). `objective` and `truncation` are the LP's value and
+    last state. With limits, the policy comes from column generation, `objective` is None if the
+    LP's value was not compared with it, and `notes` says which. `unmixed` is then the best policy
+    found that never mixes actions.
+    """
+
+    queue: Queue
+    method: str
+    policy: Policy
+    cost: float
+    optimal: bool
+    factors: Floats
+    history: tuple[Iteration, ...] = ()
+    objective: float | None = None
+    truncation: int | None = None
+    notes: tuple[str, ...] = ()
+    limits: dict[str, PricedLimit] = field(default_factory=dict)
+    unmixed: Performance | None = None
+
+    @property
+    def thresholds(self) -> tuple[int | None, ...]:
+        """The first state in which each group works, or None if it never does."""
+        return self.policy.thresholds
+
+    @property
+    def scale_economies(self) -> bool:
+        return self.queue.scale_economies
+
+    @property
+    @abstractmethod
+    def evaluation(self) -> Performance:
+        """The policy's distribution, potentials and service measures on the infinite queue."""
+
+    def to_frame(self, last: int | None = None) -> "pd.DataFrame":
+        return self.evaluation.to_frame(last)
+
+    def to_dict(self) -> dict[str, Any]:
+        data = {
+            "method": self.method,
+            "cost": self.cost,
+            "optimal": self.optimal,
+            "scale_economies": self.scale_economies,
+            "time_unit": self.queue.unit,
+            "groups": list(self.queue.names),
+            "thresholds": list(self.thresholds),
+            "policy": self.policy.to_list(),
+            "measures": self.evaluation.measures() if self.evaluation.stable else None,
+            "history": [iteration.cost for iteration in self.history],
+            "notes": list(self.notes),
+        }
+        if self.truncation is not None:
+            data |= {"objective": self.objective, "truncation": self.truncation}
+        if self.limits:
+            unmixed = self.unmixed and {
+                "cost": self.unmixed.cost,
+                "extra_cost": self.unmixed.cost - self.cost,
+                "policy": self.unmixed.policy.to_list(),
+            }
+            limits = {name: limit.to_dict() for name, limit in self.limits.items()}
+            data |= {"limits": limits, "unmixed": unmixed}
+        return data
+
+
+def relative_gap(cost: float, optimal_cost: float) -> float | None:
+    """The extra cost as a share of the optimum's size; None if the optimum is zero."""
+    return (cost - optimal_cost) / abs(optimal_cost) if optimal_cost else None

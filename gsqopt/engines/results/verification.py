@@ -1,0 +1,80 @@
+"""The result of solving by several routes, comparing them and proving the answer."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+from gsqopt.base.result import Result
+from gsqopt.engines.results.certificate import Certificate
+from gsqopt.engines.results.solution import Solution, relative_gap
+from gsqopt.engines.results.structure import Structure
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Disagreement:
+    routes: tuple[str, str]
+    subject: str  # "cost", "action" or "G"
+    states: tuple[int, ...]
+    detail: str
+
+    def to_dict(self) -> dict[str, Any]:
+        return {**vars(self), "routes": list(self.routes), "states": list(self.states)}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Verification(Result):
+    """`verdict` is "proved" only with a certificate that passed the exact checker."""
+
+    routes: dict[str, Solution]
+    disagreements: tuple[Disagreement, ...]
+    certificate: Certificate | None = None
+    why_not_proved: str | None = None
+    structure: Structure | None = None
+
+    @property
+    def verdict(self) -> Literal["proved", "agree", "disagree"]:
+        if self.disagreements:
+            return "disagree"
+        return "agree" if self.certificate is None else "proved"
+
+    @property
+    def solution(self) -> Solution:
+        """The answer that the verdict is about."""
+        return self.routes["lp" if self.routes["lp"].limits else "ilp"]
+
+    @property
+    def cost(self) -> float:
+        return self.solution.cost
+
+    @property
+    def scale_economies(self) -> bool:
+        return self.solution.scale_economies
+
+    @property
+    def c_mu_relative_gap(self) -> float | None:
+        """The c/μ rule's extra cost as a share of the optimum. None with limits."""
+        if self.solution.limits:
+            return None
+        return relative_gap(max(self.cost, self.routes["threshold"].cost), self.cost)
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        columns = ["cost", "optimal", "thresholds"]
+        rows = [[getattr(route, column) for column in columns] for route in self.routes.values()]
+        return pd.DataFrame(rows, pd.Index(list(self.routes), name="route"), columns)
+
+    def to_dict(self) -> dict[str, Any]:
+        data = {
+            "verdict": self.verdict,
+            "cost": None if self.disagreements else self.cost,
+            "scale_economies": self.scale_economies,
+            "c_mu_relative_gap": self.c_mu_relative_gap,
+            "proof": self.certificate and self.certificate.to_dict(),
+            "why_not_proved": self.why_not_proved,
+            "disagreements": [found.to_dict() for found in self.disagreements],
+            "routes": {name: route.to_dict() for name, route in self.routes.items()},
+        }
+        return data | ({"structure": self.structure.to_dict()} if self.structure else {})

@@ -1,0 +1,1 @@
+"""Running PuLP and cvxpy, and judging their statuses."""

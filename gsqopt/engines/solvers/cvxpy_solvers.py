@@ -1,0 +1,78 @@
+"""Runs a cvxpy solver, and accepts nothing short of "optimal"."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+
+from gsqopt.base.errors import InputError, SolverError, shown
+
+_TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+_HIGHS = _TIGHT | {"simplex_dual_edge_weight_strategy": 1}  # Devex, the fastest on these LPs
+# Settings to try in turn, before the solver's defaults. Every answer is checked afterwards.
+_SETTINGS: dict[str, list[dict[str, Any]]] = {
+    "HIGHS": [_HIGHS, _HIGHS | {"presolve": "off"}, _HIGHS | {"simplex_strategy": 4}],
+    "CLARABEL": [{"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}],
+    "SCIPY": [{"scipy_options": _TIGHT | {"method": "highs"}}],
+    "SCS": [{"eps": 1e-9}],
+}
+
+
+class Infeasible(SolverError):
+    """The solver says that no point meets the constraints."""
+
+
+class _QuietProblem(cp.Problem):  # type: ignore[misc]
+    """cvxpy warns of a poor status, which we handle. Warning filters are shared by all threads."""
+
+    def unpack_results(self, solution: Any, chain: Any, inverse_data: Any) -> None:
+        self.unpack(chain.invert(solution, inverse_data))
+
+
+def installed_solver(name: str) -> str:
+    if name.upper() not in cp.installed_solvers():
+        raise InputError(
+            f"solver {shown(name)} is not installed for cvxpy. "
+            f"Use one of: {', '.join(cp.installed_solvers())}."
+        )
+    return name.upper()
+
+
+def minimise(objective: Any, constraints: list[Any], solver: str) -> float:
+    """The optimal value. The variables and constraints then hold the solution and its duals."""
+    problem = _QuietProblem(cp.Minimize(objective), constraints)
+    for settings in [*_SETTINGS.get(solver, []), {}]:
+        status = _attempt(problem, solver, settings)
+        if status == cp.OPTIMAL:
+            return float(problem.value)
+    raise (Infeasible if status == cp.INFEASIBLE else SolverError)(
+        f"{solver} ended the LP with the status {status!r}, not with an optimum. "
+        "Try another solver or, for a model without limits, the index method."
+    )
+
+
+def _attempt(problem: Any, solver: str, settings: dict[str, Any]) -> str:
+    try:
+        _interruptible(lambda: problem.solve(solver=solver, warm_start=False, **settings))
+    except (cp.SolverError, ValueError):  # cvxpy raises the second on a status it does not know
+        return "failed"
+    return str(problem.status)
+
+
+def _interruptible(work: Callable[[], object]) -> None:
+    """Python hears Ctrl-C only between its own steps, so the solver runs in another thread."""
+    errors: list[Exception] = []
+
+    def guarded() -> None:
+        try:
+            work()
+        except Exception as error:
+            errors.append(error)
+
+    thread = threading.Thread(target=guarded, name="solver", daemon=True)
+    thread.start()
+    while thread.is_alive():
+        thread.join(0.1)
+    if errors:
+        raise errors[0]

@@ -1,0 +1,23 @@
+"""A PuLP problem as a file for another solver."""
+
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+
+class Export(NamedTuple):
+    """A PuLP problem, and a sentence for each part of it that is not in the model's units."""
+
+    problem: Any
+    remarks: list[str]
+
+
+def problem_text(problem: Any, suffix: str, remarks: Sequence[str] = ()) -> str:
+    """The problem as an .lp file, or as a free-format .mps file, with the remarks as comments."""
+    mark = "\\" if suffix == ".lp" else "*"
+    comments = "".join(f"{mark} {remark}\n" for remark in remarks)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, f"problem{suffix}")
+        (problem.writeLP if suffix == ".lp" else problem.writeMPS)(str(path))
+        return comments + path.read_text()

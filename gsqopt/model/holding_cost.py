@@ -1,0 +1,162 @@
+"""The holding cost h(n): a number per customer, a formula in n, or a Python function."""
+
+import numbers
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from fractions import Fraction
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from gsqopt.base.arrays import Floats
+from gsqopt.base.errors import InputError, located, shown
+from gsqopt.quantities import formula
+from gsqopt.quantities.curves import (
+    Curve,
+    Function,
+    PolynomialCurve,
+    SampledCurve,
+    check_shape,
+    constant_cost,
+)
+from gsqopt.quantities.numerals import readings
+from gsqopt.quantities.polynomial import shift
+from gsqopt.quantities.polynomial_tail import Eventual, eventual_polynomial
+from gsqopt.quantities.quantity import (
+    NumberLike,
+    currency_of,
+    exact,
+    exact_text,
+    read_number,
+    unit_of,
+)
+from gsqopt.quantities.units import rate_factor, split_unit
+from gsqopt.quantities.written import take_apart
+
+
+@dataclass(frozen=True, repr=False)
+class HoldingCost:
+    source: str | Callable[[int], float]  # a formula, or the user's function
+    unit: str | None
+    curve: Curve = field(compare=False)
+    eventual: Eventual | None = field(compare=False)
+    currency: str | None = field(default=None, compare=False)
+
+    def __call__(self, n: int) -> float:
+        return self.curve.base + self.curve.rise_at(n)
+
+    def __str__(self) -> str:
+        if isinstance(self.source, str):
+            return self.source
+        return f"the function {getattr(self.source, '__name__', type(self.source).__name__)}"
+
+    def __repr__(self) -> str:
+        return repr(f"{self} /{self.unit}" if self.unit else str(self))
+
+    def table(self, level: int) -> Floats:
+        """h(n) − h(0) for n = 0..level, with its shape checked at every one of those states."""
+        states = np.arange(level + 1.0)
+        rises = self.curve.rise(states)
+        if not rises[-1] < 1e300:
+            raise InputError(
+                f"holding_cost {self!r} passes 1e300, the limit for a cost, within the "
+                f"{level:,} states that matter here. Use a slower growth."
+            )
+        if self.eventual is None or self.eventual.start:
+            with located(f"holding_cost is {self!r}"):
+                check_shape(lambda _: rises + self.curve.base, states)
+        return rises
+
+    def in_unit(self, target: str | None) -> "HoldingCost":
+        if self.unit is None or target in (None, self.unit):
+            return self
+        converted = _from_formula(f"{rate_factor(self.unit, target)}*({self.source})", target)
+        return replace(converted, currency=self.currency)
+
+
+HoldingCostLike = NumberLike | Callable[[int], float]
+
+
+def read_holding_cost(value: object) -> HoldingCost:
+    if isinstance(value, HoldingCost):
+        return value
+    if isinstance(value, np.poly1d | np.polynomial.Polynomial):
+        value = _polynomial_text(value)
+    if callable(value):
+        with located("holding_cost"):
+            curve = SampledCurve(partial(_guarded, partial(_call_each, value)))
+            return HoldingCost(value, None, curve, None)
+    if isinstance(value, str) and not readings(take_apart(value, "cost", "holding_cost").numeral):
+        text, unit = split_unit(value, per=True)
+        with located(f"holding_cost is {shown(value)}"):
+            if unit and unit.multiple != 1:  # in n + n/2 h, is the sum halved or its last term?
+                raise InputError(f"a formula cannot be {unit}. Give it per {unit.name}.")
+            return _from_formula(text, unit.name if unit else None)
+    slope = read_number(value, "holding_cost", "cost", zero_allowed=True)
+    with located(f"holding_cost is {shown(value)}"):
+        text = "n" if slope == 1 else f"{exact_text(exact(slope))}*n"
+        return replace(_from_formula(text, unit_of(slope)), currency=currency_of(slope))
+
+
+def _polynomial_text(polynomial: np.poly1d | np.polynomial.Polynomial) -> str:
+    """As a formula it is exact, and its optimum can be proved."""
+    if isinstance(polynomial, np.poly1d):
+        coefficients = polynomial.coefficients[::-1]
+    else:
+        coefficients = polynomial.convert().coef
+    return " + ".join(f"{a}*n^{power}" for power, a in enumerate(coefficients.tolist()))
+
+
+@lru_cache(maxsize=256)
+def _from_formula(text: str, unit: str | None) -> HoldingCost:
+    tree = formula.parse(text)
+    function = partial(_guarded, partial(formula.values, tree))
+    eventual = eventual_polynomial(tree)
+    if eventual is None:
+        return HoldingCost(text, unit, SampledCurve(function), None)
+    polynomial, start = eventual
+    if len(polynomial) == 1:
+        raise constant_cost()
+    if polynomial[-1] < 0:
+        raise InputError("it falls for large n. It must be increasing and convex.")
+    check_shape(function, np.arange(3.0))
+    first, *rest = shift(polynomial, start)
+    if max(abs(first), *rest) > 1e300 or rest[-1] < 1e-300:
+        raise InputError("its coefficients are beyond the limit of 1e±300. Use other units.")
+    base = Fraction(function(np.zeros(1))[0]) if start else first
+    terms = [float(term) for term in (first - base, *rest)]
+    return HoldingCost(text, unit, PolynomialCurve(function, float(base), start, terms), eventual)
+
+
+def _call_each(function: Callable[[Any], object], states: Floats) -> Floats:
+    def call(n: int) -> float:
+        try:
+            cost = function(n)
+            if isinstance(cost, np.generic | np.ndarray):
+                # numpy's integers wrap round in silence, so a float n is safer if it is accepted.
+                with suppress(TypeError, IndexError, KeyError):
+                    cost = function(float(n))
+                cost = np.asarray(cost)[()]
+            if isinstance(cost, numbers.Real | Decimal):
+                return float(cost)
+        except OverflowError:
+            return sys.float_info.max
+        except Exception as error:
+            raise InputError(
+                f"the function raised {error!r} at n = {n}. Define it for every n ≥ 0."
+            ) from error
+        raise InputError(f"the function gave {shown(cost)} at n = {n}. It must give a number.")
+
+    return np.array([call(int(n)) for n in states.tolist()])
+
+
+def _guarded(function: Function, states: Floats) -> Floats:
+    """An overflow stays inf, a large finite cost. A true infinity becomes nan, and is refused."""
+    overflows: list[object] = []
+    with np.errstate(all="ignore", over="call", call=lambda *event: overflows.append(event)):
+        costs = function(states)
+    return costs if overflows else np.where(np.isinf(costs), np.nan, costs)

@@ -1,0 +1,103 @@
+"""The rules that need no solving, written as "name" or "name:arguments"."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from gsqopt.base import size_caps
+from gsqopt.base.errors import InputError, note, require_choice, shown
+from gsqopt.model.filling import fill_in_order, one_per_customer, threshold_policy
+from gsqopt.model.policy import Policy, check_action, read_action
+from gsqopt.model.queue import Queue
+from gsqopt.quantities.quantity import exact, read_count, read_number
+
+Order = Sequence[int]
+
+
+def split_rule(text: str) -> tuple[str, list[str]]:
+    """Its name and its arguments."""
+    name, _, arguments = text.partition(":")
+    listed = [argument.strip() for argument in arguments.split(",")] if arguments.strip() else []
+    return name.strip().lower().replace("_", "-"), listed
+
+
+def read_order(queue: Queue, names: Sequence[str] | None) -> Order:
+    if names is None:
+        return queue.c_mu_order
+    for name in names:
+        require_choice("order: the group", name, queue.names)
+    if sorted(names) != sorted(queue.names):
+        raise InputError(f"order is {shown(names)}. Name every group once: {shown(queue.names)}.")
+    return [queue.names.index(name) for name in names]
+
+
+def rule_policy(queue: Queue, name: str, arguments: list[str], order: Order) -> Policy:
+    if name in RULES_WITH_ARGUMENTS:
+        return RULES_WITH_ARGUMENTS[name](queue, arguments, order)
+    return one_per_customer(queue, OWN_ORDERS[name](queue))
+
+
+def _thresholds(queue: Queue, arguments: list[str], order: Order) -> Policy:
+    if len(arguments) != len(queue.groups):
+        raise InputError(f"give {len(queue.groups)} thresholds, one per group, or `never`.")
+    states = [None if a.lower() == "never" else read_count(a, "a threshold") for a in arguments]
+    return threshold_policy(queue, states, order)
+
+
+def _fixed(queue: Queue, arguments: list[str], _: Order) -> Policy:
+    check_action(queue, action := read_action(arguments))
+    return Policy({0: action})
+
+
+def _square_root(queue: Queue, arguments: list[str], order: Order) -> Policy:
+    """The fewest servers that number R + β√R, with R the offered load at their mean speed."""
+    if len(arguments) != 1:
+        raise InputError("give the safety factor β, as in square-root:1.")
+    beta = read_number(arguments[0], "β", "plain", zero_allowed=True)
+    capacities = queue.service_rates[list(order)].repeat(queue.servers[list(order)]).cumsum()
+    counts = np.arange(1, len(capacities) + 1)
+    loads = queue.arrival_rate * counts / capacities
+    enough = counts >= (loads + beta * np.sqrt(loads)) * (1 - 1e-12)
+    if not enough.any():
+        note(f"square-root:{arguments[0]} asks for more servers than there are, and runs them all.")
+    staff = counts[[enough.argmax() if enough.any() else -1]]
+    return Policy({0: fill_in_order(queue.servers, staff, order)[0].tolist()})
+
+
+def _backlog(queue: Queue, arguments: list[str], order: Order) -> Policy:
+    """ceil(n / target) servers, within a minimum and a maximum."""
+    if not arguments:
+        raise InputError("give the customers per server, as in backlog:5 or backlog:5,min=1,max=8.")
+    target = exact(read_number(arguments[0], "the target", "plain"))
+    options = {k.strip(): v for k, _, v in (argument.partition("=") for argument in arguments[1:])}
+    for key in options:
+        require_choice("the option", key, ("min", "max", "idle"))
+    if options.get("idle") or len(options) < len(arguments) - 1:
+        raise InputError("give each option once, as in backlog:5,min=1,max=8,idle.")
+    least = read_count(options.get("min", 0), "min")
+    most = min(read_count(options.get("max", queue.total_servers), "max"), queue.total_servers)
+    if least > most:
+        raise InputError(f"min is {least}, but at most {most} servers can run. Lower it.")
+    size_caps.POLICY_STATES.check(math.floor(target * (most - 1)), "the rule")
+
+    p, q = target.as_integer_ratio()
+    starts = np.array([0 if k < least else k * p // q + 1 for k in range(most)], dtype=int)
+    if "idle" not in options:
+        starts = np.maximum(starts, np.arange(1, most + 1))
+    states = np.union1d([0], starts)
+    totals = np.searchsorted(starts, states, side="right")
+    return Policy.from_arrays(states, fill_in_order(queue.servers, totals, order))
+
+
+# Each of these gives every customer a server, and has its own order of the groups.
+OWN_ORDERS: dict[str, Callable[[Queue], Order]] = {
+    "fastest-first": lambda queue: queue.speed_order,
+    "cheapest-first": lambda queue: sorted(queue.speed_order, key=lambda k: queue.groups[k].cost),
+}
+RULES_WITH_ARGUMENTS: dict[str, Callable[[Queue, list[str], Order], Policy]] = {
+    "thresholds": _thresholds,
+    "backlog": _backlog,
+    "fixed": _fixed,
+    "square-root": _square_root,
+}

@@ -1,1 +1,0 @@
-"""Certificates of optimality, and the stand-alone checker."""

@@ -1,0 +1,1 @@
+"""Exact numbers, units, currencies and formulas, as people write them."""

@@ -1,0 +1,193 @@
+"""The shapes that a holding cost can take, each able to sum itself over an infinite tail.
+
+A curve gives the rise h(n) − h(0), so that a large h(0) costs no precision. With r < 1 the
+tail sum past state N is Σ_{j≥1} r^j rise(N + j). Callers pass the odds r / (1 − r), which
+stay accurate under heavy load.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from gsqopt.base import size_caps
+from gsqopt.base.arrays import Floats
+from gsqopt.base.errors import InputError
+from gsqopt.quantities.polynomial import first_state, shift
+
+Function = Callable[[Floats], Floats]
+
+_FARTHEST = 2**50
+_CHECKED_ONE_BY_ONE = 2048
+_UNDERFLOW = 750  # exp(-750) is zero in floating point
+_NEGLIGIBLE = 1e-16
+
+
+class Curve(Protocol):
+    base: float  # h(0)
+    growth: float  # the limit of log h(n+1) − log h(n); a tail sum is finite if log r + growth < 0
+
+    def rise(self, states: Floats) -> Floats: ...
+    def rise_at(self, state: int) -> float: ...
+    def tail_sum(self, level: int, odds: float) -> float: ...
+
+
+class PolynomialCurve:
+    """Any function below `start`; from there, a polynomial with no negative coefficient."""
+
+    growth = 0.0
+
+    def __init__(self, function: Function, base: float, start: int, terms: list[float]) -> None:
+        self._function, self.base, self._start, self._terms = function, base, start, terms
+        if start:
+            check_shape(function, _sample(start + 2))
+
+    def rise(self, states: Floats) -> Floats:
+        offsets, rises = states - self._start, np.full(len(states), self._terms[-1])
+        with np.errstate(over="ignore"):
+            for term in self._terms[-2::-1]:
+                rises = rises * offsets + term
+        if self._start:
+            early = offsets < 0
+            rises[early] = self._function(states[early]) - self.base
+        return rises
+
+    def rise_at(self, state: int) -> float:
+        if state < self._start:
+            return float(self.rise(np.array([float(state)]))[0])
+        return shift(self._terms, state - self._start)[0]
+
+    def tail_sum(self, level: int, odds: float) -> float:
+        if level < self._start:
+            decay = math.log1p(1 / odds)
+            count = min(self._start - level, math.ceil(_UNDERFLOW / decay))
+            beyond = math.exp(-decay * (self._start - level)) * self.tail_sum(self._start, odds)
+            return _discounted_sum(self, level, decay, 1, count) + beyond
+        total = 0.0
+        moments: list[float] = []  # Σ_{j≥1} j^k r^j for k = 0, 1, ...
+        for k, term in enumerate(shift(self._terms, level - self._start)):
+            moments.append(odds * (1 + sum(math.comb(k, i) * m for i, m in enumerate(moments))))
+            total += term * moments[k]
+        return total
+
+
+class SampledCurve:
+    """A function known only by its values: its tail is summed until the rest cannot matter."""
+
+    def __init__(self, function: Function) -> None:
+        self._function = function
+        self.base = self._at(0)
+        self._last = first_state(lambda n: n > _FARTHEST or not abs(self._at(n)) <= 1e300) - 1
+        if math.isnan(self._at(self._last + 1)):
+            raise _undefined(self._last + 1)
+        if self._last < 8:
+            raise InputError(
+                f"it passes 1e300, the limit for a cost, at n = {self._last + 1}. "
+                "Use a slower growth, such as n^2."
+            )
+        check_shape(function, _sample(self._last))
+        if self.rise_at(self._last) <= 0:
+            raise constant_cost()
+        self.growth = self._final_growth()
+
+    def _at(self, state: int) -> float:
+        return float(self._function(np.array([float(state)]))[0])
+
+    def _growth_between(self, low: int, high: int) -> float:
+        rise = self.rise_at(low)
+        return math.log(self.rise_at(high) / rise) / (high - low) if rise > 0 else math.inf
+
+    def _final_growth(self) -> float:
+        step = max(1, self._last // 100)
+        earlier = self._growth_between(self._last - 2 * step, self._last - step)
+        later = self._growth_between(self._last - step, self._last)
+        self._growth_doubt = abs(later - earlier) * 100
+        accelerating = later > earlier * (1 + 5e-5)
+        if accelerating and (self._last < _FARTHEST or later * self._last > 100):
+            return math.inf
+        return later
+
+    def rise(self, states: Floats) -> Floats:
+        return self._function(states) - self.base
+
+    def rise_at(self, state: int) -> float:
+        return self._at(state) - self.base
+
+    def tail_sum(self, level: int, odds: float) -> float:
+        decay, room = math.log1p(1 / odds), self._last - level
+        if room < 1:
+            return math.inf
+        total, done = 0.0, 0
+        while done < room:
+            count = min(max(64, 2 * done), room)
+            total += _discounted_sum(self, level, decay, done + 1, count)
+            done = count
+            if done < room and self._bound_after(level, decay, done) <= _NEGLIGIBLE * total:
+                return total
+        return total + self._past_overflow(level, decay, total)
+
+    def _bound_after(self, level: int, decay: float, done: int) -> float:
+        """Bounds the terms left, in blocks that double, by the highest rise in each block."""
+        bound = 0.0
+        while level + done < self._last and decay * done < 2 * _UNDERFLOW:
+            top = self.rise_at(min(level + 2 * done, self._last))
+            bound += math.exp(math.log(max(top, 1e-300)) - decay * done) * done
+            done *= 2
+        return bound
+
+    def _past_overflow(self, level: int, decay: float, total: float) -> float:
+        """Where h no longer fits a float it is exponential, so the rest is a geometric series."""
+        last_term = math.exp(math.log(self.rise_at(self._last)) - decay * (self._last - level))
+        net_decay = decay - self.growth
+        rest = last_term / math.expm1(min(net_decay, 700))
+        if rest * self._growth_doubt / net_decay > 1e-10 * (total + rest):
+            raise InputError(
+                "holding_cost grows almost too fast for a finite average, and its tail cannot "
+                "be summed to full precision. Use a slower growth, or add capacity."
+            )
+        return rest
+
+
+def _discounted_sum(curve: Curve, level: int, decay: float, first: int, last: int) -> float:
+    """Σ exp(−decay·j) rise(level + j) over j = first..last."""
+    size_caps.TAIL_TERMS.check(last, "At this load, summing holding_cost over the tail")
+    steps = np.arange(first, last + 1.0)
+    half = np.exp(-decay / 2 * steps)  # applied twice, so that a huge rise meets no underflow
+    return float((half * curve.rise(level + steps)) @ half)
+
+
+def _sample(last: int) -> Floats:
+    """Every early state, then states a few per cent apart."""
+    dense = np.arange(min(last, _CHECKED_ONE_BY_ONE) + 1.0)
+    return np.unique(np.concatenate([dense, np.geomspace(dense[-1], last, 600).round()]))
+
+
+def check_shape(function: Function, states: Floats) -> None:
+    """Refuse a function that is not increasing and convex over the states, up to rounding."""
+    costs = function(states)
+    if not np.isfinite(costs).all():
+        raise _undefined(states[~np.isfinite(costs)][0])
+    gaps = np.diff(states)
+    slopes = np.diff(costs) / gaps
+    noise = 1e-13 * (np.abs(costs[1:]) + np.abs(costs[:-1]) + abs(costs[0])) / gaps
+    if (falling := np.flatnonzero(slopes < -noise)).size:
+        raise InputError(
+            f"it falls after n = {states[falling[0]]:.0f}. It must be increasing and convex."
+        )
+    if (bending := np.flatnonzero(np.diff(slopes) < -noise[1:] - noise[:-1])).size:
+        raise InputError(
+            f"it is not convex at n = {states[bending[0] + 1]:.0f}. Each further customer must "
+            "add at least as much as the one before."
+        )
+
+
+def _undefined(state: float) -> InputError:
+    return InputError(f"it has no finite value at n = {state:.0f}. Define it for every n ≥ 0.")
+
+
+def constant_cost() -> InputError:
+    return InputError(
+        'it is constant for large n, so waiting would be free. Make it grow, as "2*n" does. '
+        "To let limits alone govern waiting, use a small cost per customer."
+    )

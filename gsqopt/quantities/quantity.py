@@ -1,0 +1,143 @@
+"""The model's numbers: floats to compute with, that still know the exact value typed."""
+
+import math
+import numbers
+import re
+from datetime import timedelta
+from decimal import Decimal
+from fractions import Fraction
+from typing import Self
+
+from gsqopt.base.errors import InputError, shown
+from gsqopt.quantities.numerals import ambiguous, may_use_decimal_comma, readings
+from gsqopt.quantities.units import UNIT_LIST, Unit, rate_factor
+from gsqopt.quantities.written import Kind, take_apart
+
+NumberLike = float | str | Decimal | Fraction | timedelta
+
+# Products of a few numbers in this range cannot overflow a float.
+SMALLEST, LARGEST = 1e-100, 1e100
+
+_REMEDIES: dict[Kind, str] = {
+    "rate": f'Write a number such as 6, or a rate such as "6/min" (units: {UNIT_LIST}).',
+    "cost": f'Write a number such as 6, or a cost such as "$6/h" (units: {UNIT_LIST}).',
+    "duration": f'Write a number such as 4, or a time such as "4 min" (units: {UNIT_LIST}).',
+    "plain": "Write a plain number such as 3.",
+}
+
+
+class Quantity(float):
+    """A float with its exact value and, if it was given them, its unit of time and currency."""
+
+    exact: Fraction
+    unit: str | None
+    currency: str | None
+
+    def __new__(cls, exact: Fraction, unit: str | None = None, currency: str | None = None) -> Self:
+        # One too large for a float is refused by `read_number`, which knows the field's name.
+        quantity = super().__new__(cls, exact if abs(exact) < 10**308 else math.inf)
+        quantity.exact, quantity.unit, quantity.currency = exact, unit, currency
+        return quantity
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Fraction, str | None, str | None]]:
+        return type(self), (self.exact, self.unit, self.currency)
+
+
+def exact(value: float) -> Fraction:
+    """The value that the user meant: 1.8 is 18/10, not the nearest binary fraction."""
+    return value.exact if isinstance(value, Quantity) else Fraction(Decimal(repr(float(value))))
+
+
+def exact_text(value: Fraction) -> str:
+    """A decimal if that is exact and short, and "p/q" otherwise."""
+    if value.denominator > 1 and SMALLEST < abs(value) < LARGEST:
+        decimal = repr(float(value))
+        if Fraction(decimal) == value:
+            return decimal
+    return str(value)
+
+
+def unit_of(value: float) -> str | None:
+    return value.unit if isinstance(value, Quantity) else None
+
+
+def currency_of(value: float) -> str | None:
+    return value.currency if isinstance(value, Quantity) else None
+
+
+def measured(number: Fraction, unit: Unit | None, currency: str | None = None) -> Quantity:
+    """A number as written before a unit such as "per 30 min"."""
+    if unit is None:
+        return Quantity(number, None, currency)
+    return Quantity(
+        number / unit.multiple if unit.per else number * unit.multiple, unit.name, currency
+    )
+
+
+def in_unit(value: float, target: str | None, kind: Kind) -> float:
+    source = unit_of(value)
+    if source is None or target is None or source == target:
+        return value
+    factor = rate_factor(source, target)
+    converted = exact(value) / factor if kind == "duration" else exact(value) * factor
+    return Quantity(converted, target, currency_of(value))
+
+
+def read_number(value: object, field: str, kind: Kind, *, zero_allowed: bool = False) -> float:
+    """Validate one positive number of the model."""
+    quantity = _read_exactly(value, field, kind)
+    number = quantity.exact
+    if number < 0 or (number == 0 and not zero_allowed):
+        wanted = "zero or more" if zero_allowed else "greater than zero"
+        raise InputError(f"{field} is {shown(value)}; it must be {wanted}.")
+    if number and not SMALLEST <= quantity <= LARGEST:
+        raise _out_of_range(value, field)
+    return quantity
+
+
+def read_count(value: object, field: str, least: int = 0) -> int:
+    if type(value) is int and value >= least:
+        return value
+    number = _read_exactly(value, field, "plain").exact
+    if number < least or number.denominator != 1:
+        raise InputError(f"{field} is {shown(value)}; it must be a whole number, {least} or more.")
+    return int(number)
+
+
+def _read_exactly(value: object, field: str, kind: Kind) -> Quantity:
+    if isinstance(value, Quantity):
+        return value
+    if isinstance(value, str):
+        return _read_text(value, field, kind)
+    if isinstance(value, timedelta) and kind == "duration":
+        return Quantity(Fraction(value // timedelta(microseconds=1), 10**6), "s")
+    if isinstance(value, numbers.Rational) and not isinstance(value, bool):
+        return Quantity(Fraction(int(value.numerator), int(value.denominator)))
+    if isinstance(value, Decimal) and value.is_finite():
+        if value and abs(value.adjusted()) > 400:
+            raise _out_of_range(value, field)
+        return Quantity(Fraction(value))
+    if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
+        return Quantity(Fraction(str(value)))
+    raise InputError(f"{field} is {shown(value)}, which is not usable here. {_REMEDIES[kind]}")
+
+
+def _read_text(text: str, field: str, kind: Kind) -> Quantity:
+    """A point is a decimal point, as in code, unless something hints at the other style."""
+    numeral, unit, currency = take_apart(text, kind, field)
+    values = list(dict.fromkeys(readings(numeral).values()))
+    if len(values) > 1 and may_use_decimal_comma(text):
+        raise ambiguous(text, values, field)
+    if values:
+        return measured(values[0], unit, currency)
+    stray = re.sub(r"(?<![\w/])[+-]?\d[\d.,]*", "", numeral, count=1).strip()
+    cause = f": {shown(stray)} is not understood" if stray and stray != numeral else ""
+    raise InputError(
+        f"{field} is {shown(text)}, which is not usable here{cause}. {_REMEDIES[kind]}"
+    )
+
+
+def _out_of_range(value: object, field: str) -> InputError:
+    return InputError(
+        f"{field} is {shown(value)}; the limit is {SMALLEST:g} to {LARGEST:g}. Use other units."
+    )

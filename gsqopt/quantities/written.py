@@ -1,0 +1,86 @@
+"""Takes a written value apart: "$0.39 per hour", "200 calls/h", "6 min 30 s", "0:03:00"."""
+
+import re
+from fractions import Fraction
+from typing import Literal, NamedTuple
+
+from gsqopt.base.errors import InputError, shown
+from gsqopt.quantities.currencies import currencies_in, one_currency, without_currencies
+from gsqopt.quantities.numerals import LONGEST, in_half_width
+from gsqopt.quantities.units import (
+    BARE_UNIT,
+    CUSTOMERS,
+    SECONDS,
+    SERVERS,
+    Unit,
+    split_unit,
+    unit_in,
+    without_idioms,
+)
+
+# A rate counts customers per unit of time, and a cost is money per unit of time.
+Kind = Literal["rate", "cost", "duration", "plain"]
+
+_CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
+_SHORT_CLOCK = re.compile(r"(\d+):([0-5]\d)")
+_PART = re.compile(r"(\d+(?:\.\d+)?)\s*([^\W\d_]+)\.?(?:,|\s+and)?\s*")
+_PER_CUSTOMER = re.compile(rf"(/|\sper\s)\s*(?:{CUSTOMERS})\Z", re.IGNORECASE)
+_NOUNS = {
+    "rate": re.compile(rf"(?<![^\W\d_])(?:{CUSTOMERS})\Z", re.IGNORECASE),
+    "plain": re.compile(rf"(?<![^\W\d_])(?:{CUSTOMERS}|{SERVERS})\Z", re.IGNORECASE),
+}
+
+
+class Written(NamedTuple):
+    """Whatever was not understood stays in `numeral`, which then reads as no number."""
+
+    numeral: str
+    unit: Unit | None = None
+    currency: str | None = None
+
+
+def take_apart(text: str, kind: Kind, field: str) -> Written:
+    text = in_half_width(text).strip()
+    if len(text) > LONGEST:
+        return Written(text)
+    if kind == "duration":
+        return _duration(_PER_CUSTOMER.sub("", text), field)
+    numeral, unit = (text, None) if kind == "plain" else split_unit(text, per=True)
+    if kind == "cost":
+        return Written(without_currencies(numeral), unit, one_currency(currencies_in(numeral)))
+    return Written(_NOUNS[kind].sub("", numeral).strip(), unit)
+
+
+def _duration(text: str, field: str) -> Written:
+    if clock := _SHORT_CLOCK.fullmatch(text):
+        first, second = map(int, clock.groups())
+        raise InputError(
+            f"{field} is {shown(text)}, which is ambiguous: it could be {first} h {second} min "
+            f"or {first} min {second} s. Write one of those."
+        )
+    seconds = _clock_seconds(text) or _sum_of_parts(without_idioms(text))
+    if seconds:
+        return Written(str(seconds), Unit("s", per=False))
+    return Written(*split_unit(text, per=False))
+
+
+def _clock_seconds(text: str) -> Fraction | None:
+    if not (clock := _CLOCK.fullmatch(text)):
+        return None
+    parts = zip(clock.groups("0"), ("day", "h", "min", "s"), strict=True)
+    return sum((Fraction(count) * SECONDS[name] for count, name in parts), Fraction(0))
+
+
+def _sum_of_parts(text: str) -> Fraction | None:
+    """Two or more parts in falling units. Beside hours or seconds, m can only be minutes."""
+    parts = _PART.findall(text)
+    if len(parts) < 2 or _PART.sub("", text):
+        return None
+    matches = [BARE_UNIT.fullmatch("min" if word == "m" else word) for _, word in parts]
+    lengths = [SECONDS[unit_in(match).name] for match in matches if match]
+    if lengths != sorted(set(lengths), reverse=True) or len(lengths) < len(parts):
+        return None
+    if lengths[0] > SECONDS["week"]:  # "1 yr 6 m" is no count of minutes
+        return None
+    counts = [Fraction(count) for count, _ in parts]
+    return sum((n * length for n, length in zip(counts, lengths, strict=True)), Fraction(0))

@@ -1,1 +1,0 @@
-"""What a rule of thumb costs, where it loses, and what to change."""

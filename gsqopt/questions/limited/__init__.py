@@ -1,1 +1,0 @@
-"""The optimal policy under service limits."""

@@ -1,0 +1,1 @@
+"""A customer-level simulation. It shares no mathematics with the engines."""

@@ -1,0 +1,216 @@
+"""Plots. Each takes a result and optional matplotlib axes, and returns the axes."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from gsqopt.base.errors import InputError, require_choice
+from gsqopt.engines.birth_death.solution import priced_model
+from gsqopt.engines.results.frontier import Frontier
+from gsqopt.engines.results.performance import Performance
+from gsqopt.engines.results.solution import Solution
+from gsqopt.engines.results.verification import Verification
+from gsqopt.model.policy import Policy
+from gsqopt.questions.audit import PolicyAudit
+from gsqopt.questions.sweep import input_columns
+from gsqopt.views import drawing
+from gsqopt.views.drawing import INK, PALETTE
+from gsqopt.views.words import per_unit
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_STATE = "customers in the system, n"
+_MOST_BANDS = 50
+_Result = Solution | Verification | Performance | PolicyAudit
+
+
+def _refusal(result: object, wanted: str) -> InputError:
+    return InputError(f"This plot takes {wanted}, not a {type(result).__name__}.")
+
+
+def _solution(result: object) -> Solution:
+    if isinstance(result, Verification) and result.disagreements:
+        raise InputError("The routes disagree, so there is no one answer. Plot one of `routes`.")
+    answer = result.solution if isinstance(result, Verification) else result
+    if not isinstance(answer, Solution):
+        raise _refusal(result, "the result of solve or verify")
+    return answer
+
+
+def _evaluation(result: object) -> Performance:
+    if isinstance(result, Solution | Verification):
+        return _solution(result).evaluation
+    evaluation = result.evaluation if isinstance(result, PolicyAudit) else result
+    if not isinstance(evaluation, Performance):
+        raise _refusal(result, "a solution, an evaluation or an audited policy")
+    return evaluation
+
+
+def _last_shown(policy: Policy) -> int:
+    return policy.last_change + max(3, policy.last_change // 6)
+
+
+def plot_policy(result: _Result, ax: Axes | None = None) -> Axes:
+    """The servers on in each state, stacked by group in c/μ order."""
+    queue, policy = _evaluation(result).queue, _evaluation(result).policy
+    ax = drawing.prepared(ax, _STATE, "servers on")
+    last, ranked = _last_shown(policy), drawing.ranked_groups(queue)
+    states = policy.starts
+    if len(states) > drawing.MOST_POINTS:
+        states = np.union1d(drawing.sampled(0, last), states[:: len(states) // 500])
+    tops = policy.mean_actions[policy.row_of(states)][:, ranked].cumsum(axis=1)
+    bands = drawing.sampled(0, len(ranked) - 1, _MOST_BANDS)
+    edges, below, handles = np.append(states, last + 1) - 0.5, np.zeros(len(states)), []
+    colours = drawing.group_colours(queue)
+    for band in bands:
+        top = tops[:, band]
+        handles.append(ax.stairs(top, edges, baseline=below, fill=True, color=colours[band]))
+        below = top
+    ax.set(xlim=(-0.5, last + 0.5), ylim=(0, None))
+    ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    drawing.group_key(ax, queue, handles)
+    return ax
+
+
+def plot_factors(solution: Solution | Verification, ax: Axes | None = None) -> Axes:
+    """G against each group's c/μ, with a dot at the state where the group starts to work.
+
+    With limits, G and the costs include the limits' prices.
+    """
+    solution = _solution(solution)
+    model = priced_model(solution)
+    priced = ",\nwith the limits' prices included" if solution.limits else ""
+    ax = drawing.prepared(ax, _STATE, f"G(n), and each group's c/μ{priced}")
+    states = drawing.sampled(1, min(_last_shown(solution.policy), len(solution.factors) - 1))
+    ranked, handles = drawing.ranked_groups(solution.queue), []
+    few = len(ranked) <= len(PALETTE)
+    every = -(-len(ranked) // _MOST_BANDS)
+    for k, colour in list(zip(ranked, drawing.group_colours(solution.queue), strict=True))[::every]:
+        ratio, threshold = model.fleet.costs[k] / model.fleet.rates[k], solution.thresholds[k]
+        handles.append(
+            ax.axhline(ratio, color=colour, ls="--" if few else "-", lw=1.2 if few else 0.4)
+        )
+        if threshold is not None:
+            ax.plot(threshold, ratio, "o", color=colour, ms=7 if few else 3, zorder=3)
+        if threshold is not None and few:
+            ax.annotate(str(threshold), (threshold, ratio), (5, -11), textcoords="offset points")
+    ax.plot(states, solution.factors[states], color=INK, lw=1.6)
+    ax.margins(y=0.1)
+    drawing.group_key(ax, solution.queue, handles)
+    return ax
+
+
+def plot_distribution(result: _Result, ax: Axes | None = None) -> Axes:
+    """The stationary distribution, over the states that hold nearly all of it."""
+    probabilities = _evaluation(result).distribution()
+    ax = drawing.prepared(ax, _STATE, "probability")
+    visible = np.flatnonzero(probabilities >= 1e-4 * probabilities.max())
+    drawing.bars(ax, probabilities[visible[0] : visible[-1] + 1], int(visible[0]), PALETTE[0])
+    return ax
+
+
+def plot_history(solution: Solution | Verification, ax: Axes | None = None) -> Axes:
+    """The cost of each policy that an iterative route evaluated."""
+    solution = _solution(solution)
+    if not solution.history:
+        raise InputError(f"The {solution.method} method does not iterate, so it has no history.")
+    ax = drawing.prepared(ax, "iteration", "average cost" + per_unit(solution.queue))
+    costs = [iteration.cost for iteration in solution.history]
+    ax.plot(range(1, len(costs) + 1), costs, "o-", color=PALETTE[0])
+    ax.set_xlim(0.5, len(costs) + 0.5)
+    ax.ticklabel_format(axis="y", useOffset=False)
+    return ax
+
+
+def plot_regret(entry: PolicyAudit, ax: Axes | None = None) -> Axes:
+    """An audited policy's gap, split by state. Pass one of `audit(...).policies`."""
+    if not isinstance(entry, PolicyAudit):
+        raise _refusal(entry, "one of the `policies` of an audit")
+    if entry.regret is None:
+        raise InputError(f"{entry.name} is unstable, so it has no gap to split.")
+    ax = drawing.prepared(ax, _STATE, "part of the gap" + per_unit(entry.optimum.queue))
+    amounts, tail = entry.regret
+    size = max(abs(amounts).max(), abs(tail))
+    if not size:
+        ax.text(0.5, 0.5, "no state adds to the gap", ha="center", transform=ax.transAxes)
+        ax.set(xticks=[], yticks=[])
+        return ax
+    visible = np.flatnonzero(abs(np.append(amounts, tail)) >= 1e-3 * size)
+    first = int(visible[0]) if visible[0] > 30 and visible[0] < len(amounts) else 0
+    drawing.bars(ax, amounts[first : visible[-1] + 3], first, PALETTE[5])
+    if tail and visible[-1] == len(amounts):
+        width = max(0.8, (len(amounts) - first) / 60)
+        bar = ax.bar(len(amounts) + width / 2 - 0.4, tail, width, color=PALETTE[0], hatch="//")
+        drawing.legend(ax, [bar], [f"all n ≥ {len(amounts)} together"])
+    return ax
+
+
+def plot_sweep(
+    frame: "pd.DataFrame", ax: Axes | None = None, *, x: str | None = None, y: str = "cost"
+) -> Axes:
+    """One column of a sweep against another, with a line for each value of any other input.
+
+    `x` defaults to the first column. `y="thresholds"` draws every group's threshold.
+    """
+    if "status" not in getattr(frame, "columns", ()):
+        raise InputError("This plot takes the frame that sweep returns.")
+    inputs = input_columns(frame)
+    x = inputs[0] if x is None else x
+    require_choice("x", x, frame.columns)
+    require_choice("y", y, [*frame.columns, "thresholds"])
+    columns = [c for c in frame.columns if c.startswith("threshold.")] if y == "thresholds" else [y]
+    others = [c for c in inputs if c != x] if frame[x].duplicated().any() else []
+    series = []
+    for values, part in frame.groupby(others, sort=False) if others else [((), frame)]:
+        setting = [
+            f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
+            for name, value in zip(others, values, strict=True)
+        ]
+        for column in columns:
+            name = [column.removeprefix("threshold.")] if y == "thresholds" else []
+            series.append((", ".join(name + setting), part[x], part[column].astype(float)))
+
+    ax = drawing.prepared(ax, x, y, whole_x=False)
+    numeric = frame[x].dtype.kind in "iuf"
+    labels = list(dict.fromkeys(frame[x]))
+    lines = []
+    for (_, xs, ys), colour in zip(series, drawing.colours(len(series)), strict=True):
+        positions = xs.to_numpy() if numeric else np.array([labels.index(label) for label in xs])
+        order = positions.argsort()
+        marker = "o" if len(xs) <= 40 else ""
+        lines += ax.plot(positions[order], ys.to_numpy()[order], marker=marker, ms=4, color=colour)
+    if not numeric:
+        every = -(-len(labels) // 8)
+        ax.set_xticks(
+            range(0, len(labels), every), list(map(str, labels[::every])), parse_math=False
+        )
+    named = drawing.sampled(0, len(series) - 1, len(PALETTE))
+    if series[0][0]:
+        drawing.legend(ax, [lines[i] for i in named], [series[i][0] for i in named])
+    return ax
+
+
+def plot_frontier(frontier: Frontier, ax: Axes | None = None) -> Axes:
+    """Operating cost against response time. Mixing two policies reaches the line between them."""
+    if not isinstance(frontier, Frontier):
+        raise _refusal(frontier, "the result of frontier")
+    queue, points = frontier.queue, frontier.points
+    unit = f" ({queue.unit})" if queue.unit else ""
+    ax = drawing.prepared(
+        ax, f"mean response time{unit}", f"mean operating cost{per_unit(queue)}", whole_x=False
+    )
+    times = np.array([point.mean_response_time for point in points])
+    costs = np.array([point.mean_operating_cost for point in points])
+    key = {
+        "efficient policies": ax.plot(times, costs, "o-", color=PALETTE[0], ms=4)[0],
+        "least possible": ax.axhline(frontier.least_operating_cost, color=INK, ls=":", lw=1),
+    }
+    if queue.limits:
+        met = [not point.limits_broken() for point in points]
+        key["meets the limits"] = ax.plot(times[met], costs[met], "s", color=PALETTE[1], ms=6)[0]
+    ax.ticklabel_format(useOffset=False)
+    drawing.legend(ax, list(key.values()), list(key))
+    return ax

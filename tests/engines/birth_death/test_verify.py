@@ -1,0 +1,155 @@
+from dataclasses import replace
+
+import pytest
+
+from gsqopt import Group, Policy, Queue, solve, verify
+from gsqopt.cli import teaching
+from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
+from gsqopt.engines.birth_death.verifying.structure import check_structure
+from gsqopt.engines.birth_death.verifying.verify import judge
+from gsqopt.model.policy import Mixture
+from gsqopt.questions.reproduce import reproduce
+from tests.helpers import paper_queue
+
+
+@pytest.fixture(scope="module")
+def routes():
+    return verify(paper_queue((21, 24, 15))).routes  # thresholds 1, 22, 58
+
+
+@pytest.mark.parametrize("name", ["ilp", "lp", "threshold"])
+@pytest.mark.parametrize(("state", "action"), [(57, (3, 4, 1)), (70, (3, 4, 2)), (500, (3, 4, 0))])
+def test_one_wrong_action_in_a_rare_state_is_found(routes, name, state, action):
+    corrupted = replace(routes[name], policy=routes[name].policy.changed({state: action}))
+    assert corrupted.evaluation.distribution(state)[state] < 1e-20
+    result = judge(routes | {name: corrupted})
+    assert (result.verdict, result.certificate) == ("disagree", None)
+    assert [(name in d.routes, d.states) for d in result.disagreements] == [(True, (state,))] * 2
+    assert f"n = {state}" in repr(result)
+
+
+@pytest.mark.parametrize("error", [1.00001, float("nan")])
+def test_one_wrong_factor_is_found(routes, error):
+    factors = routes["lp"].factors.copy()
+    factors[40] *= error
+    result = judge(routes | {"lp": replace(routes["lp"], factors=factors)})
+    assert {(d.subject, d.states) for d in result.disagreements} == {("G", (40,))}
+
+
+@pytest.mark.parametrize(("field", "error"), [("cost", 1e-8), ("objective", 1e-5)])
+def test_a_wrong_cost_is_found(routes, field, error):
+    lp = replace(routes["lp"], **{field: routes["lp"].cost * (1 + error)})
+    assert {d.subject for d in judge(routes | {"lp": lp}).disagreements} == {"cost"}
+
+
+def test_the_proof_catches_an_error_that_all_routes_share(routes):
+    shared = {name: replace(s, cost=37.0, objective=None) for name, s in routes.items()}
+    assert [d.routes for d in judge(shared).disagreements] == [("ilp", "proof")]
+
+
+def test_actions_that_differ_on_a_true_tie_agree():
+    routes = verify(Queue(1, [Group(1, 1, 1), Group(1, 1, 1)])).routes
+    routes["ilp"] = replace(routes["ilp"], policy=Policy({1: (1, 0), 2: (1, 1)}))
+    routes["lp"] = replace(routes["lp"], policy=Policy({1: (0, 1), 2: (1, 1)}))
+    assert judge(routes).verdict == "proved"
+
+
+def test_a_costly_c_mu_rule_is_a_finding():
+    result = verify(paper_queue((7, 4, 1.8)))
+    assert (result.verdict, result.routes["threshold"].optimal) == ("proved", False)
+    assert "6.07% above the optimum" in repr(result)
+
+
+def test_break_even_states_can_precede_the_thresholds():
+    structure = check_structure(paper_queue(arrival_rate=39))
+    assert (structure.thresholds, structure.break_even_states) == ((1, 4, 8), (1, 1, 1))
+    assert {finding.status for finding in structure.findings} == {"holds"}
+
+
+def test_without_scale_economies_the_last_theorems_do_not_apply():
+    findings = check_structure(paper_queue((7, 4, 1.8))).findings
+    assert [f.status for f in findings] == ["holds"] * 8 + ["does not apply"] * 4
+
+
+@pytest.mark.parametrize(
+    ("changes", "failures"),
+    [
+        ({2: (3, 0, 0)}, {"Proposition 1": 2}),
+        ({1: (0, 0, 0)}, {"Theorem 3": 1, "Theorem 9": 1, "Theorem 10": 1}),
+        ({1: (0, 0, 1)}, {"Theorem 10": 1}),
+        ({1: (0, 1, 0)}, {"Theorem 10": 1}),
+        ({2: (0, 2, 0)}, {"Theorem 7": 2, "Theorem 8": 2}),
+        ({25: (1, 0, 0)}, {"Theorem 4": 25, "Theorem 5": 26, "Theorem 6": 25, "Corollary 1": 25}),
+    ],
+)
+def test_each_structural_check_can_fail(changes, failures):
+    policy = solve(paper_queue()).policy.changed(changes)
+    found = {f.source: f.state for f in check_structure(paper_queue(), policy).findings}
+    assert {source: found[source] for source in failures} == failures
+
+
+def failures_of(structure):
+    return {f.source: f.state for f in structure.findings if f.status == "fails"}
+
+
+def test_a_twin_of_the_best_group_may_work_first():
+    twins = Queue(1, [Group(0, 9, 1), Group(1, 1, 1), Group(1, 1, 1)])
+    assert "Theorem 10" not in failures_of(
+        check_structure(twins, Policy({1: (0, 0, 1), 2: (0, 1, 1)}))
+    )
+
+
+def test_an_idle_server_in_a_mix_breaks_proposition_1():
+    mix = Mixture(2, ((2, 0, 0), (3, 0, 0)), (0.9, 0.1))
+    policy = solve(paper_queue()).policy.changed({}, [mix])
+    assert failures_of(check_structure(paper_queue(), policy))["Proposition 1"] == 2
+
+
+def test_a_wrong_factor_fails_the_poisson_equation_and_the_difference_formula(monkeypatch):
+    policy, original = solve(paper_queue()).policy, Evaluation.chain
+
+    def with_a_wrong_factor(evaluation, level):
+        chain = original(evaluation, level)
+        factors = chain.factors.copy()
+        factors[10] *= 1.001
+        return chain._replace(factors=factors)
+
+    monkeypatch.setattr(Evaluation, "chain", with_a_wrong_factor)
+    failures = failures_of(check_structure(paper_queue(), policy))
+    assert failures["Poisson equation"] == 9  # the first equation that holds G(10)
+    assert "Difference formula" in failures
+
+
+def test_a_c_mu_rule_that_beats_the_optimum_is_a_disagreement():
+    routes = verify(paper_queue((7, 4, 1.8))).routes
+    result = judge(routes | {"threshold": replace(routes["threshold"], cost=12.5)})
+    assert [d.routes for d in result.disagreements] == [("ilp", "threshold")]
+
+
+@pytest.fixture(scope="module")
+def reproduction():
+    return reproduce()
+
+
+def test_a_known_cause_excuses_only_the_known_value(reproduction):
+    rows = reproduction.comparisons
+    assert sum(row.known_cause is not None for row in rows) == 7
+    assert {replace(row, ours="99").status for row in rows} == {"DIFFERS"}
+
+
+def test_another_threshold_where_the_paper_is_wrong_fails_the_command(
+    reproduction, cli, monkeypatch
+):
+    best, rule = reproduction.example_6[7, 4, 3]
+    early = replace(rule, policy=rule.policy.changed({11: (3, 4, 3)}))
+    wrong = replace(reproduction, example_6=reproduction.example_6 | {(7, 4, 3): (best, early)})
+    monkeypatch.setattr(teaching, "reproduce", lambda: wrong)
+    outcome = cli("reproduce")
+    assert (outcome.status, "1 differ unexplained" in outcome.out) == (1, True)
+
+
+def test_the_paper_is_reproduced_but_for_its_known_faults(reproduction):
+    rows = reproduction.comparisons
+    assert "DIFFERS" not in {row.status for row in rows}
+    assert {row.ours for row in rows if "wrong" in row.status} == {"(5, 1, 12)"}
+    assert all(row.status == "matches" for row in rows if "η" in row.quantity)
