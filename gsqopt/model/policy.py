@@ -28,7 +28,9 @@ class Mixture:
 
     @property
     def mean(self) -> Floats:
-        return np.asarray(np.array(self.shares) @ np.array(self.actions))
+        """A count that all the actions share stays whole, whatever the shares' rounding."""
+        actions = np.array(self.actions)
+        return np.asarray(actions[0] + np.array(self.shares) @ (actions - actions[0]))
 
 
 class _Rows(NamedTuple):

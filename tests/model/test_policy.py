@@ -29,3 +29,7 @@ def test_rows_and_mixtures_survive_json():
 def test_bad_rows(rows):
     with pytest.raises(InputError):
         Policy(rows)
+
+
+def test_a_count_that_every_mixed_action_shares_stays_whole():
+    assert Mixture(9, ((3, 1), (3, 2), (3, 0)), (0.1, 0.2, 0.7)).mean[0] == 3

@@ -29,11 +29,11 @@ class Fleet:
         return self.servers
 
     def running_cost(self, actions: Ints | Floats) -> Floats:
-        return np.asarray(actions @ self.costs)
+        return _totals(actions, self.costs)
 
     def service_rate(self, actions: Ints | Floats) -> Floats:
         """If every server that is on has a customer."""
-        return np.asarray(actions @ self.rates)
+        return _totals(actions, self.rates)
 
     def allows(self, actions: Ints, customers: Ints | int) -> Flags:
         """Whether each action has the servers, and a customer for each of them."""
@@ -62,3 +62,8 @@ class Fleet:
         is_best = self.costs / self.rates <= self.least_ratio + abs(self.least_ratio) * TIE
         nudge = np.abs(self.costs) * TIE + 1e-300
         return self.costs + np.where(is_best, -nudge, nudge)
+
+
+def _totals(actions: Ints | Floats, per_server: Floats) -> Floats:
+    """actions @ per_server, without first copying a large table of counts into floats."""
+    return np.asarray(np.einsum("...k,k", actions, per_server))
