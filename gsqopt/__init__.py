@@ -1,7 +1,7 @@
 """Optimal on/off control of group-server queues. Plots are in `gsqopt.plots`."""
 
 from gsqopt import views as _views
-from gsqopt.api import audit, evaluate, sweep
+from gsqopt.api import audit, evaluate, sweep, tune
 from gsqopt.base.errors import GsqoptError, GsqoptWarning, InputError, LimitsError, SolverError
 from gsqopt.base.result import Result as _Result
 from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
@@ -42,5 +42,6 @@ __all__ = [
     "load",
     "solve",
     "sweep",
+    "tune",
     "verify",
 ]

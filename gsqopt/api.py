@@ -7,10 +7,12 @@ from dataclasses import replace
 from os import PathLike, fspath
 from typing import TYPE_CHECKING, Any, TypeAlias
 
-from gsqopt.base.errors import InputError, located, note, shown, suggestion
+from gsqopt.base import progress
+from gsqopt.base.errors import InputError, located, note, require_choice, shown, suggestion
 from gsqopt.engines.choice import engine_for
 from gsqopt.engines.results.performance import Performance
 from gsqopt.engines.results.solution import Solution
+from gsqopt.engines.settings import Search
 from gsqopt.files.policies import matched_by_name, read_policy
 from gsqopt.files.scenarios import read_scenarios
 from gsqopt.files.tables import Source, is_frame
@@ -18,9 +20,13 @@ from gsqopt.model.policy import Policy
 from gsqopt.model.policy_function import tabulate
 from gsqopt.model.queue import Queue, require_queue
 from gsqopt.model.rules import read_order
-from gsqopt.questions.audit import Audit, audit_candidates
-from gsqopt.questions.candidates import DEFAULT_RULES, RULES, Candidate, build_rule, is_rule
-from gsqopt.questions.sweep import run_sweep, variables
+from gsqopt.model.service_level import ServiceLevel, read_service_level
+from gsqopt.questions.audit import Audit, audit_candidate
+from gsqopt.questions.candidates import RULES, Candidate, RuleBuilder, is_rule
+from gsqopt.questions.points import Point, variables
+from gsqopt.questions.sweep import run_sweep
+from gsqopt.questions.tune import TUNABLE_RULES, Tuning, tune_model, tune_scenarios
+from gsqopt.questions.yardstick import require_a_check_on_waiting, yardstick_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,6 +34,9 @@ if TYPE_CHECKING:
 PolicyLike: TypeAlias = (
     "Policy | Solution | Source | Mapping[int, Sequence[int]] | Callable[[int], Sequence[int]]"
 )
+
+
+Scenarios: TypeAlias = "Source | Sequence[Mapping[str, Any]] | None"
 
 
 def evaluate(
@@ -39,7 +48,7 @@ def evaluate(
     Solution, a mapping {n: servers on}, or a function of n. `order` names the groups in the
     order in which a rule fills them.
     """
-    candidate = _candidate(queue, policy, order)
+    candidate = _candidate(_builder(queue, order, None), policy, retune=False)
     if candidate.caveat:
         note(f"{candidate.name}: {candidate.caveat}")
     return engine_for(queue).evaluate(candidate.policy)
@@ -54,40 +63,67 @@ def audit(
     service_times: str = "exponential",
     customers: int = 100_000,
     seed: int = 0,
+    service_level: str | None = None,
 ) -> Audit:
     """Price policies against the optimum: a list of them, or a mapping from names to them.
 
     With none, the built-in rules are ranked. With `simulate`, each also runs in a simulation
-    whose `service_times` are "exponential", "deterministic" or "lognormal:CV".
+    whose `service_times` are "exponential", "deterministic" or "lognormal:CV". Each policy is
+    also held to a `service_level`, such as "80% in 20 s".
     """
-    if isinstance(policies, Mapping) and all(isinstance(name, str) for name in policies):
-        named = policies.items()
-        candidates = [replace(_candidate(queue, p, order), name=str(name)) for name, p in named]
-    else:
-        candidates = [_candidate(queue, policy, order) for policy in _listed(policies)]
-    if not candidates:
-        raise InputError("There are no policies to audit. Pass None to rank the built-in rules.")
-
-    def witness(policy: Policy) -> Any:
-        from gsqopt.simulation.station import run_simulation
-
-        return run_simulation(queue, policy, service_times, customers, seed)
-
     if not simulate and service_times != "exponential":
         raise InputError("service_times applies to the simulation alone. Ask for it as well.")
-    result = audit_candidates(queue, candidates, witness if simulate else None)
-    if policies is not None:
-        return result
-    ranked = sorted(result.policies, key=lambda entry: (not entry.stable, entry.gap))
-    return replace(result, policies=tuple(ranked))
+    target = read_service_level(queue, service_level)
+    builder, yardstick = _builder(queue, order, target), yardstick_for(queue, target)
+    candidates = _candidates(builder, policies)
+
+    entries = []
+    for candidate in progress.counted(candidates, "audit: policy", len(candidates)):
+        entry = audit_candidate(queue, candidate, yardstick, target)
+        if simulate and entry.stable:
+            from gsqopt.simulation.station import run_simulation
+
+            run = run_simulation(queue, entry.policy, service_times, customers, seed, target)
+            entry = replace(entry, simulation=run)
+        entries.append(entry)
+    if policies is None:
+        entries.sort(key=lambda entry: (not entry.stable, entry.gap))
+    names = tuple(queue.names[k] for k in builder.order)
+    return Audit(queue, yardstick, tuple(entries), names, target, is_ranking=policies is None)
+
+
+def tune(
+    queue: Queue,
+    rule: str,
+    *,
+    service_level: str | None = None,
+    order: Sequence[str] | None = None,
+    scenarios: Scenarios = None,
+) -> "Tuning | pd.DataFrame":
+    """The cheapest setting of a rule, "fixed" or "backlog", with idle servers paid for.
+
+    It meets the model's limits and the `service_level`, such as "80% in 20 s", or else a
+    LimitsError gives the best within reach. With `scenarios`, the result is a frame with a
+    setting for each of them.
+    """
+    require_queue(queue)
+    require_choice("rule", rule, TUNABLE_RULES)
+    if order is not None and rule == "fixed":
+        raise InputError("A fixed roster fills no groups in order. Leave the order out.")
+    search = Search(rule, tuple(read_order(queue, order)), read_service_level(queue, service_level))
+    if scenarios is None:
+        return tune_model(queue, search)
+    require_a_check_on_waiting(queue, search.target)
+    return tune_scenarios(queue, search, _rows(queue, scenarios))
 
 
 def sweep(
     queue: Queue,
     vary: Mapping[str, Iterable[Any]] | None = None,
     *,
-    scenarios: "Source | Sequence[Mapping[str, Any]] | None" = None,
+    scenarios: Scenarios = None,
     jobs: int | None = None,
+    service_level: str | None = None,
     **values: Iterable[Any],
 ) -> "pd.DataFrame":
     """Solve at every combination of values, and return one row for each.
@@ -97,15 +133,35 @@ def sweep(
     is a table with such names as columns. `jobs` is joblib's n_jobs.
     """
     require_queue(queue)
-    table: Any = scenarios
-    if isinstance(table, str | PathLike) or is_frame(table):
-        table = read_scenarios(table, variables(queue), queue.time_unit)
-    return run_sweep(queue, {**(vary or {}), **values}, table, jobs)
+    rows = None if scenarios is None else _rows(queue, scenarios)
+    target = read_service_level(queue, service_level)
+    return run_sweep(queue, {**(vary or {}), **values}, rows, jobs, target)
+
+
+def _rows(queue: Queue, scenarios: Any) -> Sequence[Point]:
+    if isinstance(scenarios, str | PathLike) or is_frame(scenarios):
+        return read_scenarios(scenarios, variables(queue), queue.time_unit)
+    return list(scenarios)
+
+
+def _builder(queue: Queue, order: Sequence[str] | None, target: ServiceLevel | None) -> RuleBuilder:
+    require_queue(queue)
+    return RuleBuilder(queue, read_order(queue, order), target)
+
+
+def _candidates(builder: RuleBuilder, policies: Any) -> list[Candidate]:
+    if policies is None:
+        return builder.default_rules()
+    if isinstance(policies, Mapping) and all(isinstance(name, str) for name in policies):
+        found = [replace(_candidate(builder, p), name=name) for name, p in policies.items()]
+    else:
+        found = [_candidate(builder, policy) for policy in _listed(policies)]
+    if not found:
+        raise InputError("There are no policies to audit. Pass None to rank the built-in rules.")
+    return found
 
 
 def _listed(policies: Any) -> list[Any]:
-    if policies is None:
-        return list(DEFAULT_RULES)
     several = isinstance(policies, Iterable) and not isinstance(policies, str | Mapping)
     return (
         list(policies) if several and not (is_frame(policies) or _is_rows(policies)) else [policies]
@@ -122,11 +178,10 @@ def _looks_like_a_rule(text: str) -> bool:
     return bool(re.fullmatch(r"\w[\w -]*(:[^\\/]*)?", text)) and not os.path.exists(text)
 
 
-def _candidate(queue: Queue, given: Any, order: Sequence[str] | None) -> Candidate:
-    require_queue(queue)
-    positions = read_order(queue, order)
+def _candidate(builder: RuleBuilder, given: Any, *, retune: bool = True) -> Candidate:
+    queue = builder.queue
     if isinstance(given, str) and is_rule(given):
-        return build_rule(queue, given, positions)
+        return builder.build(given, retune=retune)
     if isinstance(given, str) and _looks_like_a_rule(given):
         remedy = suggestion(given.partition(":")[0], RULES)
         raise InputError(f"policy {shown(given)} is neither a rule nor a file. {remedy}")
@@ -135,6 +190,8 @@ def _candidate(queue: Queue, given: Any, order: Sequence[str] | None) -> Candida
     if is_frame(given):
         return Candidate("table", read_policy(queue, given))
 
+    if isinstance(given, Tuning):
+        return _candidate(_builder(queue, given.order, builder.target), given.rule, retune=retune)
     if isinstance(given, Solution):
         name = f"{given.method} solution"
         with located(f"The {name}"):

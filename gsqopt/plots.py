@@ -1,5 +1,6 @@
 """Plots. Each takes a result and optional matplotlib axes, and returns the axes."""
 
+from gsqopt.views.frame_plots import plot_rosters, plot_sweep
 from gsqopt.views.plots import (
     plot_distribution,
     plot_factors,
@@ -7,7 +8,6 @@ from gsqopt.views.plots import (
     plot_history,
     plot_policy,
     plot_regret,
-    plot_sweep,
 )
 
 __all__ = [
@@ -17,5 +17,6 @@ __all__ = [
     "plot_history",
     "plot_policy",
     "plot_regret",
+    "plot_rosters",
     "plot_sweep",
 ]

@@ -56,3 +56,7 @@ SWEEP_POINTS = SizeCap(1_000_000, "points", "Use a coarser grid.")
 SIMULATED_CUSTOMERS = SizeCap(100_000_000, "customers", "Simulate fewer.")
 SIMULATED_SERVERS = SizeCap(5_000, "servers", "Audit without --simulate.")
 FUNCTION_STATES = SizeCap(1_100_000, "states", "Give it as a Policy, by its changes.")
+_USE_MEANS = "Use the mean wait or a backlog limit, or model a share of the fleet."
+PASSAGE_STATES = SizeCap(5_000_000, "pairs of a queue length and a place in line", _USE_MEANS)
+PASSAGE_WORK = SizeCap(20_000_000_000, "such pairs times steps", _USE_MEANS)
+TUNED_SERVERS = SizeCap(200_000, "servers", SERVERS.remedy)

@@ -21,7 +21,8 @@ from gsqopt.questions.audit import PolicyAudit
 @click.option(
     "--policy", "policies", multiple=True, metavar="P", help="A rule or a file. Repeat it."
 )
-@click.option("--order", metavar="A,B,...", help="The order in which rules fill the groups.")
+@options.order_option
+@options.service_level_option
 @click.option("--max-gap", metavar="GAP", help="Exit 1 above this gap: 2% or an amount of money.")
 @click.option("--simulate", is_flag=True, help="Also run each policy in a simulation.")
 @click.option(
@@ -33,13 +34,16 @@ from gsqopt.questions.audit import PolicyAudit
 @click.option("--customers", default=100_000, show_default=True, help="How many to simulate.")
 @click.option("--seed", default=0, show_default=True, help="The simulation's seed.")
 @options.report_option
+@options.whole_table_option
 @options.json_option
 def audit_command(
     queue: Queue,
     policies: tuple[str, ...],
-    order: str | None,
+    order: list[str] | None,
+    service_level: str | None,
     max_gap: str | None,
     report: Path | None,
+    table: bool,
     as_json: bool,
     **simulation: Any,
 ) -> int:
@@ -47,7 +51,8 @@ def audit_command(
 
     \b
     P is a table (.csv, .tsv, .xlsx), the JSON from `solve`, or a rule:
-      c-mu, best-thresholds, fastest-first, cheapest-first, optimal,
+      c-mu, fastest-first, cheapest-first, optimal,
+      best-thresholds, best-fixed, best-backlog,
       thresholds:1,5,never   fixed:3,1,0   square-root:1
       backlog:5   backlog:5,min=1,max=8   backlog:5,min=2,idle
     With no --policy, the built-in rules are ranked.
@@ -58,14 +63,15 @@ def audit_command(
     )
     allowed = None if max_gap is None else _read_gap(queue, max_gap)
     with showing_progress():
-        names = None if order is None else options.comma_list(order)
-        result = audit(queue, policies or None, order=names, **simulation)
+        result = audit(
+            queue, policies or None, order=order, service_level=service_level, **simulation
+        )
         files = options.report_file(result, report)
     options.save(files)
-    show(result, as_json)
+    show(result, as_json, table)
     failures = [e.name for e in result.policies if allowed and not _passes(e, *allowed)]
     if failures:
-        tell(f"Over --max-gap {max_gap}, unstable or breaking a limit: {'; '.join(failures)}")
+        tell(f"Over --max-gap {max_gap}, unstable or missing a target: {'; '.join(failures)}")
     return int(bool(failures))
 
 
@@ -84,5 +90,5 @@ def _read_gap(queue: Queue, text: str) -> tuple[float, float]:
 
 
 def _passes(entry: PolicyAudit, share: float, amount: float) -> bool:
-    allowed = amount + (share + 1e-12) * abs(entry.optimum.cost)
-    return entry.gap is not None and entry.gap <= allowed and not entry.broken_limits
+    allowed = amount + (share + 1e-12) * abs(entry.yardstick.cost)
+    return entry.gap is not None and entry.gap <= allowed and entry.meets_every_target

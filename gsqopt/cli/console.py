@@ -11,7 +11,7 @@ import click
 
 from gsqopt.base import progress
 from gsqopt.files.writing import json_text
-from gsqopt.views.blocks import Block
+from gsqopt.views.blocks import Block, unfolded
 
 _QUIET_SECONDS = 1.5
 _LOG_SECONDS = 5
@@ -32,13 +32,14 @@ def show_blocks(blocks: Sequence[Block]) -> None:
         print_blocks(blocks, console)
 
 
-def show(result: Any, as_json: bool) -> None:
+def show(result: Any, as_json: bool, table: bool = False) -> None:
     if as_json:
         click.echo(json_text(result.to_dict()), nl=False)
     else:
         from gsqopt.views.summaries import describe
 
-        show_blocks(describe(result))
+        blocks = describe(result)
+        show_blocks(unfolded(blocks) if table else blocks)
 
 
 @contextmanager

@@ -26,6 +26,7 @@ NO, BAD_INPUT, SOLVER_FAILED, INTERRUPTED = 1, 2, 3, 130
         optimum.check_command,
         optimum.checker_command,
         auditing.audit_command,
+        sweeping.tune_command,
         sweeping.sweep_command,
         sweeping.frontier_command,
         teaching.explain_command,

@@ -22,12 +22,19 @@ from gsqopt.questions.verify import prove, verify
 @options.takes_model
 @click.option("--method", type=click.Choice(METHODS), help="Default: index, or lp with limits.")
 @click.option("--solver", metavar="NAME", help="A PuLP solver for ilp; a cvxpy solver for lp.")
+@options.service_level_option
 @options.lp_options
 @options.certificate_option
 @options.report_option
+@options.whole_table_option
 @options.json_option
 def solve_command(
-    queue: Queue, certificate: Path | None, report: Path | None, as_json: bool, **settings: Any
+    queue: Queue,
+    certificate: Path | None,
+    report: Path | None,
+    table: bool,
+    as_json: bool,
+    **settings: Any,
 ) -> None:
     """Find the policy with the least average cost."""
     from gsqopt.views.summaries import proof_sentence
@@ -40,7 +47,7 @@ def solve_command(
             files[certificate] = json_text(proof.document)
             tell(proof_sentence(proof))
     options.save(files)
-    show(solution, as_json)
+    show(solution, as_json, table)
 
 
 @click.command("verify")
@@ -51,9 +58,15 @@ def solve_command(
 @options.lp_options
 @options.certificate_option
 @options.report_option
+@options.whole_table_option
 @options.json_option
 def verify_command(
-    queue: Queue, certificate: Path | None, report: Path | None, as_json: bool, **settings: Any
+    queue: Queue,
+    certificate: Path | None,
+    report: Path | None,
+    table: bool,
+    as_json: bool,
+    **settings: Any,
 ) -> int:
     """Solve three ways, compare, and prove the answer."""
     with showing_progress():
@@ -67,7 +80,7 @@ def verify_command(
         )
         tell(f"No certificate was written: {result.why_not_proved}.{stale}")
     options.save(files)
-    show(result, as_json)
+    show(result, as_json, table)
     structure_fails = result.structure is not None and not result.structure.holds
     return int(result.verdict == "disagree" or structure_fails)
 

@@ -112,6 +112,22 @@ def takes_model(command: Command) -> Command:
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+whole_table_option = click.option("--table", is_flag=True, help="Also print every state's action.")
+service_level_option = click.option(
+    "--service-level", metavar="TARGET", help='Such as "80% in 20 s", of the wait for a server.'
+)
+order_option = click.option(
+    "--order",
+    metavar="A,B,...",
+    callback=lambda _, __, text: None if text is None else comma_list(text),
+    help="The order in which rules fill the groups. Default: by c/μ.",
+)
+scenarios_option = click.option(
+    "--scenarios", metavar="FILE", help="A table with one scenario in each row."
+)
+out_option = click.option(
+    "--out", type=OutputFile(".csv", ".json"), help="Write the table: .csv or .json."
+)
 report_option = click.option(
     "--report", type=OutputFile(), help="Write a self-contained HTML page."
 )
@@ -156,9 +172,14 @@ def report_file(result: Solution | Verification | Audit, path: Path | None) -> d
     return {path: report(result, command)}
 
 
-def picture_file(draw: Command, path: Path) -> dict[Path, bytes]:
+def picture_file(plot_name: str, result: object, path: Path | None) -> dict[Path, str | bytes]:
+    """The plot goes by its name, so that matplotlib is loaded only if there is a path."""
+    if path is None:
+        return {}
+    from gsqopt import plots
     from gsqopt.views.drawing import picture
 
+    draw = functools.partial(getattr(plots, plot_name), result)
     return {path: picture(draw, path.suffix.lower()[1:])}
 
 

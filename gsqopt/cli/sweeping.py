@@ -1,13 +1,12 @@
 """The commands that solve a model many times."""
 
 import re
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from gsqopt.api import sweep
+from gsqopt.api import sweep, tune
 from gsqopt.base.errors import InputError, shown
 from gsqopt.cli import options
 from gsqopt.cli.console import show, show_blocks, showing_progress
@@ -15,15 +14,14 @@ from gsqopt.files.models import ModelFile
 from gsqopt.files.scenarios import read_scenarios
 from gsqopt.files.writing import csv_text, frame_records, json_text
 from gsqopt.model.queue import Queue
+from gsqopt.model.service_level import read_service_level
 from gsqopt.questions.frontier import frontier
-from gsqopt.questions.sweep import spaced, variables
+from gsqopt.questions.points import spaced, variables
+from gsqopt.questions.tune import TUNABLE_RULES, unmet_rows
+from gsqopt.views.blocks import Block
 
 if TYPE_CHECKING:
     import pandas as pd
-
-table_option = click.option(
-    "--out", type=options.OutputFile(".csv", ".json"), help="Write the table: .csv or .json."
-)
 
 
 @click.command("sweep")
@@ -34,15 +32,17 @@ table_option = click.option(
     metavar="NAME=VALUES",
     help="A list 2,5,10 or a range FROM:TO:COUNT. Repeat it.",
 )
-@click.option("--scenarios", metavar="FILE", help="A table with one scenario in each row.")
+@options.scenarios_option
+@options.service_level_option
 @click.option("--jobs", type=int, metavar="N", help="Processes to use; -1 for every core.")
-@table_option
+@options.out_option
 @options.plot_option
 @options.json_option
 def sweep_command(
     model: ModelFile,
     vary: tuple[str, ...],
     scenarios: str | None,
+    service_level: str | None,
     jobs: int | None,
     out: Path | None,
     plot: Path | None,
@@ -60,22 +60,92 @@ def sweep_command(
     grids = dict(_read_vary(queue, text) for text in vary)
     if len(grids) < len(vary):
         raise InputError("--vary names one number twice. Put all its values in one list.")
-    rows = read_scenarios(scenarios, variables(queue), queue.time_unit) if scenarios else None
-    if model.lacks_arrival_rate and "arrival_rate" not in [*grids, *(rows[0] if rows else ())]:
-        raise InputError("The model has no arrival_rate. Vary it, or give --arrival-rate.")
+    rows = _scenario_rows(model, queue, scenarios, varied=list(grids))
     with showing_progress():
-        frame = sweep(queue, grids, scenarios=rows, jobs=jobs)
-        data = {"rows": frame_records(frame)} if out or as_json else {}
-        files = _table_file(frame, data, out) if out else {}
-        if plot:
-            from gsqopt.views.plots import plot_sweep
+        frame = sweep(queue, grids, scenarios=rows, jobs=jobs, service_level=service_level)
+    blocks = describe_sweep(queue, frame, read_service_level(queue, service_level))
+    _deliver(frame, blocks, "plot_sweep", out, plot, as_json)
 
-            files |= options.picture_file(partial(plot_sweep, frame), plot)
+
+@click.command("tune")
+@options.takes_model_file
+@click.option("--rule", type=click.Choice(TUNABLE_RULES), required=True, help="What to tune.")
+@options.service_level_option
+@options.order_option
+@options.scenarios_option
+@options.out_option
+@options.plot_option
+@options.json_option
+def tune_command(
+    model: ModelFile,
+    rule: str,
+    scenarios: str | None,
+    out: Path | None,
+    plot: Path | None,
+    as_json: bool,
+    **settings: Any,
+) -> int:
+    """Find the cheapest setting of a rule that can be deployed.
+
+    \b
+    fixed is a roster. backlog is an autoscaler's target and minimum. Idle servers are paid for.
+    The setting meets the model's limits and --service-level; the holding cost may then be 0.
+    """
+    if scenarios is None:
+        return _tune_once(model.queue(), rule, settings, out, plot, as_json)
+    from gsqopt.views.sweep_summary import describe_settings
+
+    queue = model.template()
+    rows = _scenario_rows(model, queue, scenarios, varied=[])
+    with showing_progress():
+        frame: Any = tune(queue, rule, scenarios=rows, **settings)
+    blocks = describe_settings(queue, frame, read_service_level(queue, settings["service_level"]))
+    _deliver(frame, blocks, "plot_rosters", out, plot, as_json)
+    return int(not unmet_rows(frame).empty)
+
+
+def _tune_once(
+    queue: Queue,
+    rule: str,
+    settings: dict[str, Any],
+    out: Path | None,
+    plot: Path | None,
+    as_json: bool,
+) -> int:
+    if out:
+        raise InputError("--out writes a row for each scenario. Give --scenarios, or use --json.")
+    with showing_progress():
+        result = tune(queue, rule, **settings)
+        files = options.picture_file("plot_policy", result, plot)
     options.save(files)
+    show(result, as_json)
+    return 0
+
+
+def _scenario_rows(
+    model: ModelFile, queue: Queue, scenarios: str | None, varied: list[str]
+) -> list[dict[str, object]] | None:
+    rows = read_scenarios(scenarios, variables(queue), queue.time_unit) if scenarios else None
+    if model.lacks_arrival_rate and "arrival_rate" not in [*varied, *(rows[0] if rows else ())]:
+        raise InputError("The model has no arrival_rate. Vary it, or give --arrival-rate.")
+    return rows
+
+
+def _deliver(
+    frame: "pd.DataFrame",
+    blocks: list[Block],
+    plot_name: str,
+    out: Path | None,
+    plot: Path | None,
+    as_json: bool,
+) -> None:
+    data = {"rows": frame_records(frame)} if out or as_json else {}
+    files = _table_file(frame, data, out) if out else {}
+    options.save(files | options.picture_file(plot_name, frame, plot))
     if as_json:
         click.echo(json_text(data), nl=False)
     else:
-        show_blocks(describe_sweep(queue, frame))
+        show_blocks(blocks)
 
 
 def _read_vary(queue: Queue, text: str) -> tuple[str, list[Any]]:
@@ -96,19 +166,17 @@ def _table_file(frame: "pd.DataFrame", data: dict[str, Any], out: Path) -> dict[
 @click.command("frontier")
 @options.takes_model
 @click.option("--points", default=20, show_default=True, help="The most policies to list.")
-@table_option
+@options.out_option
 @options.plot_option
+@options.whole_table_option
 @options.json_option
 def frontier_command(
-    queue: Queue, points: int, out: Path | None, plot: Path | None, as_json: bool
+    queue: Queue, points: int, out: Path | None, plot: Path | None, table: bool, as_json: bool
 ) -> None:
     """Trade operating cost against response time."""
     with showing_progress():
         result = frontier(queue, points)
         files = _table_file(result.to_frame(), result.to_dict(), out) if out else {}
-        if plot:
-            from gsqopt.views.plots import plot_frontier
-
-            files |= options.picture_file(partial(plot_frontier, result), plot)
+        files |= options.picture_file("plot_frontier", result, plot)
     options.save(files)
-    show(result, as_json)
+    show(result, as_json, table)

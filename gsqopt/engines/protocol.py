@@ -9,7 +9,7 @@ from gsqopt.engines.results.gap import Change, Regret
 from gsqopt.engines.results.performance import Performance
 from gsqopt.engines.results.solution import Solution
 from gsqopt.engines.results.verification import Verification
-from gsqopt.engines.settings import LPSettings
+from gsqopt.engines.settings import Found, LPSettings, Search
 from gsqopt.model.policy import Policy
 
 if TYPE_CHECKING:
@@ -40,6 +40,11 @@ class Engine(Protocol):
 
     def best_thresholds(self, order: Sequence[int]) -> tuple[list[int | None], bool]:
         """The thresholds, and whether the search excluded every cheaper set."""
+
+    def cheapest_setting(self, search: Search) -> Found: ...
+
+    def least_operating_cost(self) -> float:
+        """What no policy can get below, however long customers wait."""
 
     def frontier(self, points: int) -> Frontier: ...
 

@@ -1,8 +1,10 @@
 """The user's choices of method and solver. None leaves the choice to the engine."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from gsqopt.base.errors import require_choice
+from gsqopt.model.service_level import ServiceLevel
 
 METHODS = ("index", "ilp", "lp", "threshold")
 FORMS = ("compact", "textbook")
@@ -22,3 +24,18 @@ class LPSettings:
     def given(self) -> list[str]:
         """The names of the settings that the user chose."""
         return [name for name, value in vars(self).items() if value is not None]
+
+
+@dataclass(frozen=True)
+class Search:
+    """A search for the cheapest setting of a rule that meets the model's limits and the target."""
+
+    rule: str  # such as "fixed" or "backlog"
+    order: tuple[int, ...]
+    target: ServiceLevel | None
+    idle: bool = True  # whether a backlog rule keeps servers on without customers
+
+
+class Found(NamedTuple):
+    rule: str | None  # as `audit` takes it; None if no setting was found to meet the targets
+    exhaustive: bool  # whether every other setting was excluded

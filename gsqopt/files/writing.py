@@ -67,7 +67,7 @@ def _inline(value: object) -> str:
 
 def frame_records(frame: "pd.DataFrame") -> list[dict[Any, Any]]:
     """The rows as JSON data, with null for what is missing or infinite."""
-    known = frame.astype(object).where(frame.notna() & ~frame.isin([math.inf]), None)
+    known = frame.astype(object).where(frame.notna() & frame.ne(math.inf), None)
     return known.to_dict("records")
 
 
@@ -75,6 +75,8 @@ def csv_text(frame: "pd.DataFrame") -> str:
     """A spreadsheet runs text that starts like a formula, so such text gets a leading quote."""
 
     def inert(value: Any) -> Any:
+        if isinstance(value, list):
+            return json.dumps(value, ensure_ascii=False)
         dangerous = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
         return f"'{value}" if dangerous else value
 

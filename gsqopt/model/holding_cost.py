@@ -37,6 +37,8 @@ from gsqopt.quantities.quantity import (
 from gsqopt.quantities.units import rate_factor, split_unit
 from gsqopt.quantities.written import take_apart
 
+_ZERO = Eventual((Fraction(0),), 0)
+
 
 @dataclass(frozen=True, repr=False)
 class HoldingCost:
@@ -56,6 +58,10 @@ class HoldingCost:
 
     def __repr__(self) -> str:
         return repr(f"{self} /{self.unit}" if self.unit else str(self))
+
+    @property
+    def is_zero(self) -> bool:
+        return self.eventual == _ZERO
 
     def table(self, level: int) -> Floats:
         """h(n) − h(0) for n = 0..level, with its shape checked at every one of those states."""
@@ -118,6 +124,8 @@ def _from_formula(text: str, unit: str | None) -> HoldingCost:
     eventual = eventual_polynomial(tree)
     if eventual is None:
         return HoldingCost(text, unit, SampledCurve(function), None)
+    if eventual == _ZERO:
+        return HoldingCost("0", unit, PolynomialCurve(function, 0.0, 0, [0.0]), eventual)
     polynomial, start = eventual
     if len(polynomial) == 1:
         raise constant_cost()

@@ -55,8 +55,17 @@ class Limit:
     def name(self) -> str:
         return self.measure if self.group is None else f"{self.measure}.{self.group}"
 
+    @property
+    def kind(self) -> Kind:
+        return KINDS[self.measure]
+
+    @property
+    def is_on_servers(self) -> bool:
+        """Whether it bounds the servers used. The other limits bound waiting."""
+        return self.measure in ("mean_operating_cost", "mean_servers_on")
+
     def in_unit(self, target: str | None) -> "Limit":
-        return replace(self, bound=in_unit(self.bound, target, KINDS[self.measure]))
+        return replace(self, bound=in_unit(self.bound, target, self.kind))
 
     def weights(self, arrival_rate: float, names: Sequence[str], costs: Floats) -> Weights:
         nothing = np.zeros(len(names))

@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from decimal import ROUND_CEILING, Context
 from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
@@ -16,8 +17,9 @@ from gsqopt.base.errors import InputError, require_choice, shown
 from gsqopt.base.frozen import set_fields
 from gsqopt.model.group import Group
 from gsqopt.model.holding_cost import HoldingCost, HoldingCostLike, read_holding_cost
-from gsqopt.model.limits import KINDS, Limit, LimitsLike, Weights, read_limits
+from gsqopt.model.limits import Limit, LimitsLike, Weights, read_limits
 from gsqopt.quantities.currencies import one_currency
+from gsqopt.quantities.display import figure, handy_time, money_text, rates_text, time_text
 from gsqopt.quantities.quantity import (
     NumberLike,
     currency_of,
@@ -27,6 +29,7 @@ from gsqopt.quantities.quantity import (
     unit_of,
 )
 from gsqopt.quantities.units import read_unit
+from gsqopt.quantities.written import Kind
 
 
 @dataclass(frozen=True, init=False)
@@ -82,13 +85,14 @@ class Queue:
             return self.time_unit
         # Zero is the same in every unit, so it needs none.
         units = [("cost", unit_of(group.cost)) for group in self.groups if group.cost]
-        units.append(("holding_cost", self.holding_cost.unit))
+        if not self.holding_cost.is_zero:
+            units.append(("holding_cost", self.holding_cost.unit))
         units.append(("arrival_rate", unit_of(self.arrival_rate)))
         units += [("service_rate", unit_of(group.service_rate)) for group in self.groups]
         units += [
             (f"limits.{limit.name}", unit_of(limit.bound))
             for limit in self.limits
-            if KINDS[limit.measure] != "plain" and limit.bound
+            if limit.kind != "plain" and limit.bound
         ]
         marked = next(((field, unit) for field, unit in units if unit), None)
         bare = next((field for field, unit in units if not unit), None)
@@ -99,19 +103,52 @@ class Queue:
             )
         return marked[1] if marked else None
 
-    @property
+    @cached_property
     def currencies(self) -> set[str]:
         """The signs and codes that the amounts were written with. They all name one currency."""
         amounts = [group.cost for group in self.groups] + [limit.bound for limit in self.limits]
         return set(filter(None, [self.holding_cost.currency, *map(currency_of, amounts)]))
 
+    def amount_text(self, value: float, kind: Kind, digits: int = 4) -> str:
+        """A number in the model's units, with its unit."""
+        if kind == "duration":
+            return time_text(value, self.unit, digits)
+        if kind == "rate":
+            return rates_text([value], self.unit, digits)[0]
+        if kind == "plain":
+            return figure(value, digits)
+        per = f" per {self.unit}" if self.unit else ""
+        return money_text(value, one_currency(self.currencies), digits) + per
+
+    def limit_text(self, limit: Limit) -> str:
+        return f"{limit.name} ≤ {self.amount_text(limit.bound, limit.kind, 10)}"
+
+    def reachable_text(self, value: float, kind: Kind, digits: int) -> str:
+        """Rounded upward, so that the figure shown can be typed back in as a limit."""
+        factor = handy_time(value, self.unit)[1] if kind == "duration" else 1.0
+        rounded = Context(digits, ROUND_CEILING).create_decimal(f"{value * factor:.14g}")
+        return self.amount_text(float(rounded) / factor, kind, digits)
+
+    def read_time(self, value: object, field: str) -> float:
+        """A time that comes from outside the model, in the model's unit."""
+        time = read_number(value, field, "duration", zero_allowed=True)
+        if unit_of(time) and not self.unit:
+            raise InputError(
+                f"{field} is {shown(value)}, but the model has no units. Set its time_unit."
+            )
+        if time and self.unit and not unit_of(time) and not self.time_unit:
+            raise InputError(f"{field} is {shown(value)}, which has no unit. Write it as in 20 s.")
+        return in_unit(time, self.unit, "duration")
+
     def _check_capacity(self) -> None:
         spare = self.spare_capacity
         if spare <= 0:
-            per = f"/{self.unit}" if self.unit else ""
+            arrivals, capacity = rates_text(
+                [self.arrival_rate, self.arrival_rate + spare], self.unit, 12
+            )
             raise OverloadError(
-                f"arrival_rate is {self.arrival_rate:.12g}{per}, but all servers together have a "
-                f"capacity of {self.arrival_rate + spare:.12g}{per}, so the queue grows without "
+                f"arrival_rate is {arrivals}, but all servers together have a "
+                f"capacity of {capacity}, so the queue grows without "
                 "end. Lower arrival_rate or add servers.",
                 self,
             )

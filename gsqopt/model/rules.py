@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from fractions import Fraction
 
 import numpy as np
 
@@ -79,11 +80,16 @@ def _backlog(queue: Queue, arguments: list[str], order: Order) -> Policy:
     most = min(read_count(options.get("max", queue.total_servers), "max"), queue.total_servers)
     if least > most:
         raise InputError(f"min is {least}, but at most {most} servers can run. Lower it.")
-    size_caps.POLICY_STATES.check(math.floor(target * (most - 1)), "the rule")
+    return backlog_policy(queue, target, least, most, "idle" in options, order)
 
+
+def backlog_policy(
+    queue: Queue, target: Fraction, least: int, most: int, idle: bool, order: Order
+) -> Policy:
+    size_caps.POLICY_STATES.check(math.floor(target * (most - 1)), "the rule")
     p, q = target.as_integer_ratio()
     starts = np.array([0 if k < least else k * p // q + 1 for k in range(most)], dtype=int)
-    if "idle" not in options:
+    if not idle:
         starts = np.maximum(starts, np.arange(1, most + 1))
     states = np.union1d([0], starts)
     totals = np.searchsorted(starts, states, side="right")

@@ -7,7 +7,7 @@ stay accurate under heavy load.
 
 import math
 from collections.abc import Callable
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -31,6 +31,7 @@ class Curve(Protocol):
     def rise(self, states: Floats) -> Floats: ...
     def rise_at(self, state: int) -> float: ...
     def tail_sum(self, level: int, odds: float) -> float: ...
+    def tail_sums(self, level: int, odds: Floats) -> Floats: ...
 
 
 class PolynomialCurve:
@@ -64,8 +65,16 @@ class PolynomialCurve:
             count = min(self._start - level, math.ceil(_UNDERFLOW / decay))
             beyond = math.exp(-decay * (self._start - level)) * self.tail_sum(self._start, odds)
             return _discounted_sum(self, level, decay, 1, count) + beyond
+        return float(self._closed_form(level, odds))
+
+    def tail_sums(self, level: int, odds: Floats) -> Floats:
+        if level < self._start:
+            return np.array([self.tail_sum(level, each) for each in odds.tolist()])
+        return np.asarray(self._closed_form(level, odds))
+
+    def _closed_form(self, level: int, odds: Any) -> Any:
         total = 0.0
-        moments: list[float] = []  # Σ_{j≥1} j^k r^j for k = 0, 1, ...
+        moments: list[Any] = []  # Σ_{j≥1} j^k r^j for k = 0, 1, ...
         for k, term in enumerate(shift(self._terms, level - self._start)):
             moments.append(odds * (1 + sum(math.comb(k, i) * m for i, m in enumerate(moments))))
             total += term * moments[k]
@@ -126,6 +135,9 @@ class SampledCurve:
             if done < room and self._bound_after(level, decay, done) <= _NEGLIGIBLE * total:
                 return total
         return total + self._past_overflow(level, decay, total)
+
+    def tail_sums(self, level: int, odds: Floats) -> Floats:
+        return np.array([self.tail_sum(level, each) for each in odds.tolist()])
 
     def _bound_after(self, level: int, decay: float, done: int) -> float:
         """Bounds the terms left, in blocks that double, by the highest rise in each block."""
@@ -188,6 +200,5 @@ def _undefined(state: float) -> InputError:
 
 def constant_cost() -> InputError:
     return InputError(
-        'it is constant for large n, so waiting would be free. Make it grow, as "2*n" does. '
-        "To let limits alone govern waiting, use a small cost per customer."
+        'it is constant for large n, so waiting would be free. Make it grow, as "2*n" does.'
     )

@@ -1,26 +1,35 @@
 """Prices policies against the optimum."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gsqopt.base import progress
 from gsqopt.base.result import Result
 from gsqopt.engines.choice import engine_for
 from gsqopt.engines.results.gap import Change, Regret
 from gsqopt.engines.results.performance import MEASURES, Performance
-from gsqopt.engines.results.solution import Solution, relative_gap
-from gsqopt.model.policy import Policy
+from gsqopt.engines.results.solution import Solution
 from gsqopt.model.queue import Queue
+from gsqopt.model.service_level import ServiceLevel
+from gsqopt.quantities.display import percent
 from gsqopt.questions.candidates import Candidate
-from gsqopt.questions.solve import solve
+from gsqopt.questions.yardstick import Yardstick
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from gsqopt.simulation.station import Simulation
+
+
+@dataclass(frozen=True)
+class Retuning:
+    """A rule's gap in two parts, which sum to it."""
+
+    rule: str  # the cheapest setting of the same kind of rule that meets every target
+    saving: float  # negative if the audited setting is cheaper only by missing a target
+    remaining: float  # what only another kind of rule can save
+    exhaustive: bool
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,13 +38,19 @@ class PolicyAudit(Result):
 
     name: str
     evaluation: Performance
-    optimum: Solution
+    yardstick: Yardstick
     regret: Regret | None = None
     changes: tuple[Change, ...] = ()
     simulation: "Simulation | None" = None
-    rule: str | None = None  # for best-thresholds: the thresholds found
+    rule: str | None = None  # for a rule that is searched for: the setting found
     proved_cheapest: bool | None = None  # and whether no others are cheaper
     notes: tuple[str, ...] = ()
+    retuning: Retuning | None = None
+    service_level: ServiceLevel | None = None
+
+    @property
+    def optimum(self) -> Solution | None:
+        return self.yardstick.optimum
 
     @property
     def policy(self) -> Any:
@@ -55,19 +70,23 @@ class PolicyAudit(Result):
 
     @property
     def gap(self) -> float | None:
-        if not self.stable:
-            return None
-        own, best = self.evaluation.variable_cost, self.optimum.evaluation.variable_cost
-        return own - best if abs(own - best) > 1e-14 * best else 0.0
+        return self.yardstick.gap(self.evaluation) if self.stable else None
 
     @property
     def relative_gap(self) -> float | None:
-        gap = self.gap
-        return gap and relative_gap(self.optimum.cost + gap, self.optimum.cost)
+        return self.yardstick.relative_gap(self.evaluation) if self.stable else None
 
     @property
     def broken_limits(self) -> tuple[str, ...]:
         return tuple(limit.name for limit in self.evaluation.limits_broken())
+
+    @property
+    def meets_service_level(self) -> bool:
+        return self.evaluation.meets_service_level(self.service_level)
+
+    @property
+    def meets_every_target(self) -> bool:
+        return self.meets_service_level and not self.broken_limits
 
     def regret_rows(self) -> list[dict[str, Any]]:
         """The states that add to the gap. A last row with `onward` sums an infinite tail."""
@@ -83,10 +102,12 @@ class PolicyAudit(Result):
         plain = ("name", "stable", "reason", "cost", "gap", "relative_gap")
         data = {key: getattr(self, key) for key in plain} | {
             "thresholds": list(self.policy.thresholds),
-            "measures": evaluation.measures() if self.stable else None,
+            "measures": evaluation.measures(self.service_level) if self.stable else None,
             "regret": self.regret_rows(),
             "changes": [change.to_dict() for change in self.changes],
             "notes": list(self.notes),
+            "retuning": self.retuning and dict(vars(self.retuning)),
+            **evaluation.verdict_on(self.service_level),
         }
         if self.rule is not None:
             data |= {"rule": self.rule, "proved_cheapest": self.proved_cheapest}
@@ -105,68 +126,96 @@ class PolicyAudit(Result):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Audit(Result):
-    optimum: Solution
+    """If waiting is free, `optimum` is None and `optimal_cost` is the least operating cost."""
+
+    queue: Queue
+    yardstick: Yardstick
     policies: tuple[PolicyAudit, ...]
+    order: tuple[str, ...]  # in which the rules filled the groups
+    service_level: ServiceLevel | None
+    is_ranking: bool  # of the built-in rules, rather than of policies that the user named
+
+    @property
+    def optimum(self) -> Solution | None:
+        return self.yardstick.optimum
 
     @property
     def optimal_cost(self) -> float:
-        return self.optimum.cost
+        return self.yardstick.cost
 
     def to_frame(self) -> "pd.DataFrame":
         import pandas as pd
 
-        columns = ["name", "stable", "cost", "gap", "relative_gap"]
-        rows = [
-            {column: getattr(entry, column) for column in columns}
-            | {name: getattr(entry.evaluation, name) if entry.stable else None for name in MEASURES}
-            | ({"meets_limits": not entry.broken_limits} if self.optimum.limits else {})
-            for entry in self.policies
-        ]
-        return pd.DataFrame(rows)
+        return pd.DataFrame(list(map(self._row, self.policies)))
+
+    def _row(self, entry: PolicyAudit) -> dict[str, Any]:
+        row = {
+            key: getattr(entry, key) for key in ("name", "stable", "cost", "gap", "relative_gap")
+        }
+        measures = entry.evaluation.measures(self.service_level) if entry.stable else {}
+        row |= {name: measures.get(name) for name in MEASURES}
+        if self.queue.limits:
+            row["meets_limits"] = not entry.broken_limits
+        if self.service_level:
+            row["service_level"] = measures.get("service_level")
+            row["meets_service_level"] = entry.meets_service_level
+        return row | {"rule": entry.rule}
 
     def to_dict(self) -> dict[str, Any]:
+        best = self.optimum
         return {
             "optimal_cost": self.optimal_cost,
-            "time_unit": self.optimum.queue.unit,
-            "groups": list(self.optimum.queue.names),
-            "optimal_thresholds": list(self.optimum.thresholds),
-            "optimal_measures": self.optimum.evaluation.measures(),
+            "time_unit": self.queue.unit,
+            "groups": list(self.queue.names),
+            "order": list(self.order),
+            "optimal_thresholds": best and list(best.thresholds),
+            "optimal_measures": best and best.evaluation.measures(self.service_level),
             "policies": [entry.to_dict() for entry in self.policies],
         }
 
 
-def audit_candidates(
-    queue: Queue,
-    candidates: Sequence[Candidate],
-    simulate: "Callable[[Policy], Simulation] | None" = None,
-) -> Audit:
-    engine, optimum, entries = engine_for(queue), solve(queue), []
-    for candidate in progress.counted(candidates, "audit: policy", len(candidates)):
-        evaluation = engine.evaluate(candidate.policy)
-        if not evaluation.stable:
-            entries.append(PolicyAudit(candidate.name, evaluation, optimum))
-            continue
-        parts, changes = engine.explain_gap(evaluation, optimum)
-        entries.append(
-            PolicyAudit(
-                candidate.name,
-                evaluation,
-                optimum,
-                parts,
-                changes,
-                simulate(candidate.policy) if simulate else None,
-                candidate.rule,
-                candidate.proved_cheapest,
-                _notes(candidate, optimum),
-            )
-        )
-    return Audit(optimum, tuple(entries))
+def audit_candidate(
+    queue: Queue, candidate: Candidate, yardstick: Yardstick, target: ServiceLevel | None
+) -> PolicyAudit:
+    engine = engine_for(queue)
+    evaluation = engine.evaluate(candidate.policy)
+    entry = PolicyAudit(candidate.name, evaluation, yardstick, service_level=target)
+    if not evaluation.stable:
+        return entry
+    if yardstick.optimum is not None:
+        parts, changes = engine.explain_gap(evaluation, yardstick.optimum)
+        entry = replace(entry, regret=parts, changes=_harmless(entry, changes))
+    return replace(
+        entry,
+        rule=candidate.rule,
+        proved_cheapest=candidate.proved_cheapest,
+        notes=_notes(queue, candidate, yardstick),
+        retuning=_retuning(entry, candidate),
+    )
 
 
-def _notes(candidate: Candidate, optimum: Solution) -> tuple[str, ...]:
+def _harmless(entry: PolicyAudit, changes: tuple[Change, ...]) -> tuple[Change, ...]:
+    """No advice may cost a policy the service level that it meets."""
+    if entry.service_level is None or not entry.meets_service_level:
+        return changes
+    evaluate = engine_for(entry.evaluation.queue).evaluate
+    return tuple(c for c in changes if evaluate(c.policy).meets_service_level(entry.service_level))
+
+
+def _retuning(entry: PolicyAudit, candidate: Candidate) -> Retuning | None:
+    tuned = candidate.retuned
+    if tuned is None or tuned.rule is None:
+        return None
+    own = entry.yardstick.gap(entry.evaluation)
+    remaining = entry.yardstick.gap(engine_for(entry.evaluation.queue).evaluate(tuned.policy))
+    if entry.meets_every_target and own <= remaining:  # as it can be with an option such as max=
+        return Retuning(candidate.name, 0.0, own, bool(tuned.proved_cheapest))
+    return Retuning(tuned.rule, own - remaining, remaining, bool(tuned.proved_cheapest))
+
+
+def _notes(queue: Queue, candidate: Candidate, yardstick: Yardstick) -> tuple[str, ...]:
     if candidate.with_idle is None:
         return ()
-    cost = engine_for(optimum.queue).evaluate(candidate.with_idle).cost
-    share = relative_gap(cost, optimum.cost)
-    gap = f"{cost - optimum.cost:.6g}" if share is None else f"{share:.2%}"
-    return (f"{candidate.caveat} With `idle` it costs {cost:.6g}, {gap} above the optimum.",)
+    idling = engine_for(queue).evaluate(candidate.with_idle)
+    cost, gap = queue.amount_text(idling.cost, "cost", 5), percent(yardstick.relative_gap(idling))
+    return (f"{candidate.caveat} With `idle` it costs {cost}, a gap of {gap}.",)

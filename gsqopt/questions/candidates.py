@@ -1,33 +1,33 @@
 """The policy that a rule's name stands for, whether or not finding it needs an engine."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cache
 
-from gsqopt.base.errors import InputError, located, require_choice, shown
+from gsqopt.base.errors import InputError, LimitsError, located, note, require_choice, shown
 from gsqopt.engines.choice import engine_for
+from gsqopt.engines.settings import Search
 from gsqopt.model.filling import threshold_policy
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
 from gsqopt.model.rules import OWN_ORDERS, RULES_WITH_ARGUMENTS, Order, rule_policy, split_rule
+from gsqopt.model.service_level import ServiceLevel
+from gsqopt.model.threshold_form import thresholds_text
 from gsqopt.questions.solve import solve
+from gsqopt.questions.tune import TUNABLE_RULES, required_setting
 
-RULES = ("optimal", "c-mu", *OWN_ORDERS, "best-thresholds", *RULES_WITH_ARGUMENTS)
-DEFAULT_RULES = (
-    "c-mu",
-    "best-thresholds",
-    "fastest-first",
-    "cheapest-first",
-    "backlog:2",
-    "backlog:5",
-    "square-root:1",
-)
+_TUNED = {f"best-{rule}": rule for rule in TUNABLE_RULES}
+RULES = ("optimal", "c-mu", *OWN_ORDERS, "best-thresholds", *_TUNED, *RULES_WITH_ARGUMENTS)
+_NEED_A_HOLDING_COST = ("c-mu", "best-thresholds")
+_COMMON = ("fastest-first", "cheapest-first", "backlog:2", "backlog:5", "square-root:1")
 
 
 @dataclass(frozen=True)
 class Candidate:
     name: str
     policy: Policy
-    proved_cheapest: bool | None = None  # said of best-thresholds alone
-    rule: str | None = None  # a plainer rule that gives the same policy
+    rule: str | None = None  # for a rule that is searched for: the setting found
+    proved_cheapest: bool | None = None  # and whether no other is cheaper
+    retuned: "Candidate | None" = None  # the cheapest rule of its kind
     caveat: str | None = None  # how the policy falls short of what the rule seems to ask
     with_idle: Policy | None = None  # the same rule, if it may keep idle servers on
 
@@ -36,36 +36,77 @@ def is_rule(text: str) -> bool:
     return split_rule(text)[0] in RULES
 
 
-def build_rule(queue: Queue, text: str, order: Order) -> Candidate:
-    name, arguments = split_rule(text)
-    require_choice("The rule", name, RULES)
-    with located(f"policy {shown(text)}"):
-        if arguments and name not in RULES_WITH_ARGUMENTS:
-            raise InputError(f"this rule takes no arguments. Write {name}.")
-        if name == "best-thresholds":
-            thresholds, proved = engine_for(queue).best_thresholds(order)
-            rule = "thresholds:" + ",".join("never" if n is None else str(n) for n in thresholds)
-            return Candidate(text, threshold_policy(queue, thresholds, order), proved, rule)
-        if name == "backlog" and not any(a.startswith("idle") for a in arguments):
-            return _backlog_without_idling(queue, text, arguments, order)
+class RuleBuilder:
+    """Builds the rules of one audit. Each search runs once, however many rules need it."""
+
+    def __init__(self, queue: Queue, order: Order, target: ServiceLevel | None) -> None:
+        self.queue, self.order, self.target = queue, tuple(order), target
+        self._best = cache(self._search)
+
+    def default_rules(self) -> list[Candidate]:
+        names = [*(() if self.queue.holding_cost.is_zero else _NEED_A_HOLDING_COST), *_COMMON]
+        tuned = [self._best_if_any(rule, idle=True) for rule in _TUNED.values()]
+        return [*(self.build(name, retune=True) for name in names), *filter(None, tuned)]
+
+    def build(self, text: str, *, retune: bool) -> Candidate:
+        name, arguments = split_rule(text)
+        require_choice("The rule", name, RULES)
+        with located(f"policy {shown(text)}"):
+            if arguments and name not in RULES_WITH_ARGUMENTS:
+                raise InputError(f"this rule takes no arguments. Write {name}.")
+            if name.startswith("best-"):
+                return replace(self._best(name.removeprefix("best-"), True), name=text)
+            candidate = self._as_written(text, name, arguments)
+        return replace(candidate, retuned=self._retuned(name, arguments)) if retune else candidate
+
+    def _as_written(self, text: str, name: str, arguments: list[str]) -> Candidate:
         if name == "optimal":
-            return Candidate(text, solve(queue).policy)
+            return Candidate(text, solve(self.queue).policy)
         if name == "c-mu":
-            return Candidate(text, engine_for(queue).c_mu_rule().policy)
-        return Candidate(text, rule_policy(queue, name, arguments, order))
+            return Candidate(text, engine_for(self.queue).c_mu_rule().policy)
+        policy = rule_policy(self.queue, name, arguments, self.order)
+        if name != "backlog" or _idles(arguments):
+            return Candidate(text, policy)
+        asked = rule_policy(self.queue, name, [*arguments, "idle"], self.order)
+        if asked == policy:
+            return Candidate(text, policy)
+        return Candidate(text, policy, caveat=_shortfall(policy, asked), with_idle=asked)
+
+    def _retuned(self, name: str, arguments: list[str]) -> Candidate | None:
+        if name in ("fixed", "square-root"):
+            return self._best_if_any("fixed", idle=True)
+        if name == "backlog":
+            return self._best_if_any("backlog", idle=_idles(arguments))
+        # The search for thresholds takes no account of targets.
+        is_free = not self.target and not self.queue.limits
+        return self._best_if_any(name, idle=True) if name == "thresholds" and is_free else None
+
+    def _best_if_any(self, rule: str, idle: bool) -> Candidate | None:
+        try:
+            return self._best(rule, idle)
+        except (LimitsError, InputError) as error:
+            note(f"The {rule} rule could not be tuned. {error}")
+            return None
+
+    def _search(self, rule: str, idle: bool) -> Candidate:
+        if rule == "thresholds":
+            thresholds, proved = engine_for(self.queue).best_thresholds(self.order)
+            policy = threshold_policy(self.queue, thresholds, self.order)
+            return Candidate("best-thresholds", policy, thresholds_text(thresholds), proved)
+        setting = required_setting(self.queue, Search(rule, self.order, self.target, idle))
+        return Candidate(
+            f"best-{rule}", setting.evaluation.policy, setting.rule, setting.exhaustive
+        )
 
 
-def _backlog_without_idling(
-    queue: Queue, text: str, arguments: list[str], order: Order
-) -> Candidate:
-    policy = rule_policy(queue, "backlog", arguments, order)
-    asked = rule_policy(queue, "backlog", [*arguments, "idle"], order)
-    if asked == policy:
-        return Candidate(text, policy)
+def _idles(arguments: list[str]) -> bool:
+    return any(argument.startswith("idle") for argument in arguments)
+
+
+def _shortfall(policy: Policy, asked: Policy) -> str:
     n = next(n for n, action in asked.rows() if sum(action) > n)
     floor = "minimum (its floor)" if n == 0 else "target"
-    caveat = (
+    return (
         f"Its {floor} is not kept, since it runs no more servers than there are customers: "
         f"at n = {n} it runs {sum(policy(n))}, not {sum(asked(n))}."
     )
-    return Candidate(text, policy, caveat=caveat, with_idle=asked)

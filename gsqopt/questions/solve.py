@@ -1,10 +1,13 @@
 """Which policy has the least cost?"""
 
+from dataclasses import replace
+
 from gsqopt.base.errors import require_choice
 from gsqopt.engines.choice import engine_for
 from gsqopt.engines.results.solution import Solution
 from gsqopt.engines.settings import METHODS, LPSettings
 from gsqopt.model.queue import Queue
+from gsqopt.model.service_level import read_service_level
 
 
 def solve(
@@ -15,6 +18,7 @@ def solve(
     form: str | None = None,
     truncation: int | None = None,
     tail: str | None = None,
+    service_level: str | None = None,
 ) -> Solution:
     """Find the policy with the least long-run average cost.
 
@@ -22,7 +26,10 @@ def solve(
     `solver` names an installed PuLP solver for "ilp", or a cvxpy solver for "lp".
     For "lp", `form` is "compact" or "textbook", `truncation` fixes the last state, and `tail`
     is "close" (exact) or "drop" (the plain truncated MDP).
+    A `service_level` such as "80% in 20 s" is reported, but not optimised for: see `tune`.
     """
     if method is not None:
         require_choice("method", method, METHODS)
-    return engine_for(queue).solve(method, solver, LPSettings(form, truncation, tail))
+    target = read_service_level(queue, service_level)
+    solution = engine_for(queue).solve(method, solver, LPSettings(form, truncation, tail))
+    return replace(solution, service_level=target)

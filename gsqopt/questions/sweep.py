@@ -1,246 +1,53 @@
-"""Solves a model at many values of its numbers."""
+"""How does the optimum change with the model's numbers?"""
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
-from itertools import product
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from gsqopt.base import progress, size_caps
-from gsqopt.base.errors import (
-    GsqoptError,
-    InputError,
-    LimitsError,
-    located,
-    note,
-    require_choice,
-    shown,
-)
 from gsqopt.engines.choice import engine_for
-from gsqopt.engines.results.performance import MEASURES
 from gsqopt.engines.results.solution import relative_gap
-from gsqopt.model.group import Group
-from gsqopt.model.holding_cost import read_holding_cost
-from gsqopt.model.limits import KINDS, Limit, read_limits
-from gsqopt.model.queue import OverloadError, Queue
-from gsqopt.quantities.currencies import one_currency
-from gsqopt.quantities.quantity import (
-    Quantity,
-    currency_of,
-    exact,
-    in_unit,
-    read_count,
-    read_number,
-    unit_of,
-)
-from gsqopt.quantities.written import Kind
+from gsqopt.model.queue import Queue
+from gsqopt.model.service_level import ServiceLevel
+from gsqopt.model.threshold_form import rule_fields
+from gsqopt.questions.points import Point, measure_columns, measure_values, run_points
 from gsqopt.questions.solve import solve
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Point = Mapping[str, object]
-
-_GROUP_FIELDS: dict[str, Kind] = {
-    "servers": "plain",
-    "service_rate": "rate",
-    "service_time": "duration",
-    "cost": "cost",
-}
-
-
-def variables(queue: Queue) -> dict[str, Kind]:
-    """The numbers that can vary, and the kind of unit that each takes."""
-    own: dict[str, Kind] = {"arrival_rate": "rate", "holding_cost": "cost", "cost_weight": "plain"}
-    groups = {f"{name}.{f}": kind for name in queue.names for f, kind in _GROUP_FIELDS.items()}
-    return own | groups | {f"limits.{limit.name}": KINDS[limit.measure] for limit in queue.limits}
-
-
-def spaced(queue: Queue, key: str, start: str, stop: str, count: str) -> list[float]:
-    """Evenly spaced values, exact, with both ends included."""
-    kinds = variables(queue)
-    require_choice("The variable", key, kinds)
-    ends = [read_number(end, key, kinds[key], zero_allowed=True) for end in (start, stop)]
-    unit, steps = unit_of(ends[0]), read_count(count, "The number of values", least=2) - 1
-    if (unit is None) != (unit_of(ends[1]) is None):
-        raise InputError(f"{key} runs from {start} to {stop}. Give both ends a unit, or neither.")
-    size_caps.SWEEP_POINTS.check(steps + 1, "The sweep")
-    low, high = (exact(in_unit(end, unit, kinds[key])) for end in ends)
-    currency = one_currency(map(currency_of, ends))
-    return [
-        Quantity(low + (high - low) * step / steps, unit, currency) for step in range(steps + 1)
-    ]
-
 
 def run_sweep(
-    queue: Queue, vary: Mapping[str, Any], scenarios: Sequence[Point] | None, jobs: int | None
+    queue: Queue,
+    vary: Mapping[str, Any],
+    scenarios: Sequence[Point] | None,
+    jobs: int | None,
+    target: ServiceLevel | None,
 ) -> "pd.DataFrame":
-    import pandas as pd
-
-    if jobs is not None and jobs != -1:
-        jobs = read_count(jobs, "jobs", least=1)
-    kinds, points = variables(queue), []
-    results = _result_columns(queue)
-    for position, point in enumerate(_points(kinds, vary, scenarios, results), 1):
-        with located(f"sweep point {position}"):
-            read = {k: _read(queue, k, v, kinds[k]) for k, v in point.items() if k in kinds}
-        points.append({**point, **read})
-
-    # Every point is built before any is solved, so that a bad value stops the sweep at once.
-    models = [_model_at(queue, point, position) for position, point in enumerate(points, 1)]
-    solved = progress.counted(_in_parallel(models, jobs), "sweep: point", len(points))
-    rows = [
-        {key: float(v) if isinstance(v, Quantity) else v for key, v in point.items()} | row
-        for point, row in zip(points, solved, strict=True)
-    ]
-    frame = pd.DataFrame(rows, columns=[*points[0], *results])
-    if queue.unit:
-        frame["time_unit"] = queue.unit
-    return frame.astype({f"threshold.{name}": "Int64" for name in queue.names})
-
-
-def _in_parallel(
-    models: list[Queue | dict[str, str]], jobs: int | None
-) -> Iterable[dict[str, Any]]:
-    from joblib import Parallel, delayed
-
-    try:
-        parallel = Parallel(n_jobs=jobs, return_as="generator")
-    except ValueError:  # a backend that can only return every result at once
-        parallel = Parallel(n_jobs=jobs)
-    rows: Iterable[dict[str, Any]] = parallel(delayed(_row)(model) for model in models)
-    return rows
-
-
-def input_columns(frame: "pd.DataFrame") -> list[str]:
-    """The columns that say which point a row is. They come before the results."""
-    return list(frame.columns[: list(frame.columns).index("status")])
-
-
-def _result_columns(queue: Queue) -> list[str]:
-    return [
+    thresholds = [f"threshold.{name}" for name in queue.names]
+    columns = [
         "status",
         "cost",
-        *(f"threshold.{name}" for name in queue.names),
-        *MEASURES,
-        *(f"mean_servers_on.{name}" for name in queue.names),
+        *thresholds,
+        *measure_columns(queue, target),
         *(f"price.{limit.name}" for limit in queue.limits),
         "scale_economies",
         "c_mu_gap",
         "c_mu_relative_gap",
-        "message",
-        *(["time_unit"] if queue.unit else []),
+        "rule",
+        "order",
     ]
+    frame = run_points(queue, vary, scenarios, jobs, columns, partial(_optimum, target))
+    return frame.astype(dict.fromkeys(thresholds, "Int64"))
 
 
-def _points(
-    kinds: Mapping[str, Kind],
-    vary: Mapping[str, Any],
-    scenarios: Sequence[Point] | None,
-    results: list[str],
-) -> list[Point]:
-    """Every scenario, crossed with every combination of the varied values."""
-    grids = {}
-    for key, values in vary.items():
-        require_choice("The variable", key, kinds)
-        listed = isinstance(values, Iterable) and not isinstance(values, str)
-        grids[key] = list(values) if listed else [values]
-        if not grids[key]:
-            raise InputError(f"{key} has no values. Give at least one.")
-    if scenarios is None and not grids:
-        raise InputError("There is nothing to sweep. Vary a number, as in arrival_rate=2,5,10.")
-    if scenarios is not None:
-        _check_scenarios(scenarios, kinds, [*grids, *results])
-    rows = scenarios or [{}]
-    size_caps.SWEEP_POINTS.check(len(rows) * math.prod(map(len, grids.values())), "The sweep")
-    combinations = [dict(zip(grids, values, strict=True)) for values in product(*grids.values())]
-    return [{**row, **combination} for row in rows for combination in combinations]
-
-
-def _check_scenarios(
-    scenarios: Sequence[Point], kinds: Mapping[str, Kind], taken: list[str]
-) -> None:
-    if not scenarios or any(set(row) != set(scenarios[0]) for row in scenarios):
-        raise InputError("Give at least one scenario, and the same columns in each.")
-    labels = [key for key in scenarios[0] if key not in kinds]
-    if len(labels) == len(scenarios[0]):
-        raise InputError(f"No column of {shown(labels)} is a model number, such as arrival_rate.")
-    for key in scenarios[0]:
-        if key in taken:
-            raise InputError(f"The scenarios' column {shown(key)} is in use already. Rename it.")
-    if labels:
-        note(f"Scenario columns kept as labels only: {', '.join(map(shown, labels))}.")
-
-
-def _read(queue: Queue, key: str, value: object, kind: Kind) -> object:
-    """The value in the model's own unit, as the frame shows it."""
-    if key.endswith(".servers"):
-        return read_count(value, key)
-    try:
-        number = read_number(value, key, kind, zero_allowed=True)
-    except InputError:
-        if key == "holding_cost" and read_holding_cost(value):
-            return value  # a formula
-        raise
-    if unit_of(number) and not queue.unit:
-        raise InputError(f"{key} is {shown(value)}, but the model has no units. Set its time_unit.")
-    one_currency([*queue.currencies, currency_of(number)])
-    return in_unit(number, queue.unit, kind)
-
-
-def _model_at(queue: Queue, point: Mapping[str, Any], position: int) -> Queue | dict[str, str]:
-    """The model at a point, or the row that says why there is none to solve."""
-    if point.get("arrival_rate") == 0:
-        return {"status": "no arrivals", "message": "Nobody arrives, so every server stays off."}
-    own = {key: point[key] for key in ("arrival_rate", "holding_cost") if key in point}
-    with located(f"sweep point {position}"):
-        if "holding_cost" in own:  # a formula in another unit must not change the results' unit
-            own["holding_cost"] = read_holding_cost(own["holding_cost"]).in_unit(queue.unit)
-        groups = tuple(_group_at(group, point) for group in queue.groups)
-        limits = tuple(_limit_at(limit, point) for limit in queue.limits)
-        try:
-            return replace(queue, groups=groups, limits=limits, **own)
-        except OverloadError as error:
-            return {"status": "overloaded", "message": str(error)}
-
-
-def _group_at(group: Group, point: Mapping[str, Any]) -> Group:
-    fields = {f: point[key] for f in _GROUP_FIELDS if (key := f"{group.name}.{f}") in point}
-    if not fields and "cost_weight" not in point:
-        return group
-    fields = vars(group) | ({"service_rate": None} if "service_time" in fields else {}) | fields
-    cost = fields["cost"]
-    weighted = exact(cost) * exact(point.get("cost_weight", 1))
-    fields["cost"] = Quantity(weighted, unit_of(cost), currency_of(cost))
-    with located(f"group {shown(group.name)}"):
-        return Group(**fields)
-
-
-def _limit_at(limit: Limit, point: Mapping[str, Any]) -> Limit:
-    """Read afresh, so that a swept bound is held to the same rules as one in a file."""
-    bound = point.get(f"limits.{limit.name}", limit.bound)
-    entry = bound if limit.above is None else {"above": limit.above, "probability": bound}
-    return read_limits({limit.name: entry})[0]
-
-
-def _row(queue: Queue | dict[str, str]) -> dict[str, Any]:
-    if isinstance(queue, dict):
-        return queue
-    try:
-        with progress.listening(None):
-            best = solve(queue)
-            rule = None if queue.limits else engine_for(queue).c_mu_rule()
-    except GsqoptError as error:
-        status = "limits cannot be met" if isinstance(error, LimitsError) else "failed"
-        return {"status": status, "message": str(error)}
-    row: dict[str, Any] = {"status": "optimal", "cost": best.cost}
-    row |= {name: getattr(best.evaluation, name) for name in MEASURES}
-    for name, n, on in zip(
-        queue.names, best.thresholds, best.evaluation.mean_servers_on, strict=True
-    ):
-        row |= {f"threshold.{name}": n, f"mean_servers_on.{name}": on}
+def _optimum(target: ServiceLevel | None, queue: Queue) -> dict[str, Any]:
+    best = solve(queue)
+    row = {"status": "optimal", "cost": best.cost, "scale_economies": queue.scale_economies}
+    row |= {f"threshold.{name}": n for name, n in zip(queue.names, best.thresholds, strict=True)}
+    row |= measure_values(best.evaluation, target) | rule_fields(best.named_rule)
     row |= {f"price.{name}": limit.price for name, limit in best.limits.items()}
-    if rule is not None:
+    if not queue.limits:
+        rule = engine_for(queue).c_mu_rule()
         cost = best.cost if rule.optimal else max(rule.cost, best.cost)
         row |= {"c_mu_gap": cost - best.cost, "c_mu_relative_gap": relative_gap(cost, best.cost)}
-    return row | {"scale_economies": queue.scale_economies}
+    return row

@@ -10,7 +10,7 @@ import random
 import statistics
 from collections import deque
 from collections.abc import Callable, Generator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from functools import cache
 from typing import Any
 
@@ -21,6 +21,7 @@ from gsqopt.base import progress, size_caps
 from gsqopt.base.errors import InputError, require_choice, shown
 from gsqopt.model.policy import Action, Policy
 from gsqopt.model.queue import Queue
+from gsqopt.model.service_level import ServiceLevel
 from gsqopt.quantities.quantity import read_count, read_number
 
 BATCHES, CONFIDENCE = 20, 0.95
@@ -46,10 +47,10 @@ class Simulation:
     cost: Estimate
     mean_response_time: Estimate
     settled: bool
+    service_level: Estimate | None = None
 
     def to_dict(self) -> dict[str, Any]:
-        estimates = {name: vars(getattr(self, name)) for name in ("cost", "mean_response_time")}
-        return vars(self) | estimates | {"confidence": CONFIDENCE}
+        return asdict(self) | {"confidence": CONFIDENCE}
 
 
 def work_sampler(service_times: str, generator: random.Random) -> Callable[[], float]:
@@ -66,6 +67,13 @@ def work_sampler(service_times: str, generator: random.Random) -> Callable[[], f
     return lambda: generator.lognormvariate(-variance / 2, math.sqrt(variance))
 
 
+@dataclass(slots=True)
+class _Customer:
+    arrival: float
+    work_left: float
+    first_wait: float | None = None  # until they first reached a server
+
+
 class _Station:
     def __init__(self, queue: Queue, policy: Policy, service_times: str, seed: int) -> None:
         self.queue, self.environment = queue, simpy.Environment()
@@ -76,11 +84,12 @@ class _Station:
         self.action_at, self.holding = cache(policy), cache(queue.holding_cost)
         self.staffing = cache(self._staffing)
 
-        self.present: deque[list[float]] = deque()  # [arrival time, work left], oldest first
+        self.present: deque[_Customer] = deque()  # oldest first
         self.speeds: list[float] = []
         self.cost_rate = self.clock = 0.0
         self.completion: simpy.Event | None = None
-        self.cost = self.time_in_system = self.departures = 0.0
+        self.cost = 0.0
+        self.departed: list[tuple[float, float]] = []  # the response time and the first wait
         self.restaff()
         self.environment.process(self.arrivals())
 
@@ -93,15 +102,15 @@ class _Station:
         while True:
             yield self.environment.timeout(self.arrival_draws.expovariate(self.queue.arrival_rate))
             self.advance()
-            self.present.append([self.clock, self.draw_work()])
+            self.present.append(_Customer(self.clock, self.draw_work()))
             self.restaff()
 
     def depart(self, event: simpy.Event) -> None:
         if event is self.completion:  # otherwise an arrival came first and changed the plan
             self.advance()
             position: Any = event.value
-            self.time_in_system += self.clock - self.present[position][0]
-            self.departures += 1
+            customer = self.present[position]
+            self.departed.append((self.clock - customer.arrival, customer.first_wait or 0.0))
             del self.present[position]
             self.restaff()
 
@@ -109,13 +118,17 @@ class _Station:
         elapsed, self.clock = self.environment.now - self.clock, self.environment.now
         self.cost += self.cost_rate * elapsed
         for customer, speed in zip(self.present, self.speeds, strict=False):
-            customer[1] -= speed * elapsed
+            customer.work_left -= speed * elapsed
 
     def restaff(self) -> None:
         n = len(self.present)
         self.speeds, running_cost = self.staffing(self.choose_action(n))
         self.cost_rate = self.holding(n) + running_cost
-        times = [c[1] / speed for c, speed in zip(self.present, self.speeds, strict=False)]
+        times = []
+        for customer, speed in zip(self.present, self.speeds, strict=False):
+            times.append(customer.work_left / speed)
+            if customer.first_wait is None:
+                customer.first_wait = self.clock - customer.arrival
         self.completion = None
         if times:
             soonest = min(times)
@@ -130,16 +143,24 @@ class _Station:
         weights = [share * rate for share, rate in zip(mixture.shares, pace, strict=True)]
         return self.mixing_draws.choices(mixture.actions, weights)[0]
 
-    def run_for(self, duration: float) -> tuple[float, float]:
-        """The average cost, and the mean response time of those who left, over the next spell."""
-        self.cost = self.time_in_system = self.departures = 0.0
+    def run_for(self, duration: float, promised_wait: float) -> tuple[float, float, float]:
+        """The average cost; and the mean response time and service level of those who left."""
+        self.cost, self.departed = 0.0, []
         self.environment.run(self.environment.now + duration)
         self.advance()
-        return self.cost / duration, self.time_in_system / max(self.departures, 1)
+        count = max(len(self.departed), 1)
+        response = sum(time for time, _ in self.departed) / count
+        in_time = sum(wait <= promised_wait for _, wait in self.departed) / count
+        return self.cost / duration, response, in_time
 
 
 def run_simulation(
-    queue: Queue, policy: Policy, service_times: str, customers: int, seed: int
+    queue: Queue,
+    policy: Policy,
+    service_times: str,
+    customers: int,
+    seed: int,
+    target: ServiceLevel | None,
 ) -> Simulation:
     customers, seed = read_count(customers, "customers", least=1000), read_count(seed, "seed")
     size_caps.SIMULATED_SERVERS.check(queue.total_servers, "The simulation")
@@ -151,12 +172,14 @@ def run_simulation(
 
     station = _Station(queue, policy, service_times, seed)
     progress.announce("simulation: warming up")
-    station.run_for(warm_up / queue.arrival_rate)
+    station.run_for(warm_up / queue.arrival_rate, 0)
     spell = customers / BATCHES / queue.arrival_rate
     rounds = progress.counted(range(BATCHES), "simulation: batch", BATCHES)
-    costs, times = map(list, zip(*(station.run_for(spell) for _ in rounds), strict=True))
+    batches = [station.run_for(spell, target.time if target else 0) for _ in rounds]
+    costs, times, shares = map(list, zip(*batches, strict=True))
     settled = len(set(times[1:-1])) > 1 and statistics.correlation(times[:-1], times[1:]) < 0.5
-    return Simulation(service_times, customers, seed, _estimate(costs), _estimate(times), settled)
+    cost, time, share = _estimate(costs), _estimate(times), _estimate(shares) if target else None
+    return Simulation(service_times, customers, seed, cost, time, settled, share)
 
 
 def _estimate(batch_means: list[float]) -> Estimate:

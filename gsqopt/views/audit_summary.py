@@ -1,112 +1,192 @@
 """What an audit says about itself."""
 
+from functools import partial
+
 import numpy as np
 
+from gsqopt.engines.results.performance import Performance
+from gsqopt.model.service_level import ServiceLevel
+from gsqopt.model.stretches import customers, joined
+from gsqopt.quantities.display import percent
 from gsqopt.questions.audit import Audit, PolicyAudit
+from gsqopt.questions.yardstick import Yardstick
 from gsqopt.views import words
-from gsqopt.views.blocks import Block, Heading, Headline, Items, Table
-from gsqopt.views.words import listing, money, percent
+from gsqopt.views.blocks import Block, Heading, Headline, Items, LongTable, Paragraph, Table
+from gsqopt.views.policy_words import policy_table
+from gsqopt.views.words import duration, listing, money
 
-_LOSSES_NAMED = 4
+_LOSSES_NAMED = 3
 
 
 def describe_audit(audit: Audit) -> list[Block]:
-    queue, policies = audit.optimum.queue, audit.policies
-    per = f" per {queue.unit}" if queue.unit else ""
-    limits = ["limits"] if queue.limits else []
-    best = audit.optimum.evaluation
-    time = words.duration(queue, best.mean_response_time)
-    rows = [["optimum", f"{audit.optimal_cost:.10g}", "", "", time, *["met"] * len(limits)]]
-    for entry in policies:
-        figures = ["unstable", "", "", ""]
-        if entry.stable:
-            time = words.duration(queue, entry.evaluation.mean_response_time)
-            figures = [f"{entry.cost:.10g}", f"{entry.gap:.6g}", percent(entry.relative_gap), time]
-        rows.append(
-            [entry.name, *figures, *["broken" if entry.broken_limits else "met"] * len(limits)]
-        )
-    header = ["policy", f"cost{per}", f"gap{per}", "gap %", "response time", *limits]
-    blocks: list[Block] = [_headline(audit), Table(header, rows, "lr")]
-    for entry in policies:
+    order = listing(audit.order, 12)
+    blocks: list[Block] = [
+        _headline(audit),
+        Paragraph(yardstick_sentence(audit.yardstick, audit.service_level)),
+        Paragraph(f"Rules that fill groups in order use this one: {order}."),
+        _ranking(audit),
+    ]
+    if audit.is_ranking and not any(entry.simulation for entry in audit.policies):
+        return [*blocks, Paragraph("Name a rule with --policy to see where it loses.")]
+    for entry in audit.policies:
         blocks += [Heading(entry.name), *_details(entry)]
     return blocks
 
 
 def describe_policy_audit(entry: PolicyAudit) -> list[Block]:
-    return [Headline(_finding(entry), entry.stable), *_details(entry)]
+    return [Headline(_finding(entry), entry.meets_every_target), *_details(entry)]
+
+
+def gap_phrase(yardstick: Yardstick, evaluation: Performance) -> str:
+    queue, share = evaluation.queue, yardstick.relative_gap(evaluation)
+    name = "the optimum" if yardstick.optimum else "the lower bound"
+    if yardstick.gap(evaluation) <= 0:
+        return f"the same as {name}"
+    amount = money(queue, yardstick.gap(evaluation), 3) if share is None else percent(share)
+    return f"{amount} above {name} of {money(queue, yardstick.cost)}"
+
+
+def yardstick_sentence(yardstick: Yardstick, target: ServiceLevel | None) -> str:
+    if yardstick.optimum is None:
+        return "Waiting is free, so gaps are to a lower bound: the least that the work can cost."
+    promise = ", and is not held to the service level" if target else ""
+    return f"The optimum pays for a server only while it serves{promise}."
+
+
+def _ranking(audit: Audit) -> Table:
+    queue, target = audit.queue, audit.service_level
+    per = f" per {queue.unit}" if queue.unit else ""
+
+    def cells(evaluation: Performance) -> dict[str, str]:
+        if not evaluation.stable:
+            return {f"cost{per}": "unstable"}
+        row = {
+            f"cost{per}": words.bare_money(queue, evaluation.cost),
+            "gap": percent(audit.yardstick.relative_gap(evaluation)),
+            "response time": duration(queue, evaluation.mean_response_time),
+        }
+        if target:
+            verdict = "met" if evaluation.meets_service_level(target) else "missed"
+            row[target.text(queue)] = f"{verdict}: {percent(evaluation.service_level(target))}"
+        if queue.limits:
+            row["limits"] = "broken" if evaluation.limits_broken() else "met"
+        return row
+
+    rows = [{"policy": "optimum", **cells(audit.optimum.evaluation)}] if audit.optimum else []
+    for entry in audit.policies:
+        setting = (
+            {"setting": listing(entry.rule.split(","), 8).replace(" ", "")} if entry.rule else {}
+        )
+        rows.append({"policy": entry.name, **cells(entry.evaluation), **setting})
+    header = list(dict.fromkeys(key for row in sorted(rows, key=len)[::-1] for key in row))
+    sides = "".join("l" if key in ("policy", "setting") else "r" for key in header)
+    return Table(header, [[row.get(key, "") for key in header] for row in rows], sides)
 
 
 def _finding(entry: PolicyAudit) -> str:
-    queue, gap = entry.optimum.queue, entry.gap
-    if gap is None:
+    evaluation, target = entry.evaluation, entry.service_level
+    if not entry.stable:
         return f"{entry.name} is unstable, so it has no finite cost."
-    cost = f"{entry.name} costs {money(queue, entry.evaluation.cost, 6)}"
+    cost = f"{entry.name} costs {money(evaluation.queue, evaluation.cost)}"
     if entry.broken_limits:
         return f"{cost}, but breaks the limits {listing(entry.broken_limits)}."
-    if gap <= 0:
-        return f"{cost}, the same as the optimum."
-    amount = f"{gap:.6g}" if entry.relative_gap is None else percent(entry.relative_gap)
-    return f"{cost}, {amount} above the optimum of {entry.optimum.cost:.6g}."
+    if target and not entry.meets_service_level:
+        return f"{cost}, but misses {target.text(evaluation.queue)}."
+    return f"{cost}, {gap_phrase(entry.yardstick, evaluation)}."
 
 
 def _headline(audit: Audit) -> Headline:
-    best = min(audit.policies, key=lambda e: (not e.stable, bool(e.broken_limits), e.gap or 0))
+    best = min(audit.policies, key=lambda e: (not e.stable, not e.meets_every_target, e.gap or 0))
     count = len(audit.policies)
     lead = f"Best of {count} policies: " if count > 1 else ""
-    return Headline(lead + _finding(best), best.stable and not best.broken_limits)
+    return Headline(lead + _finding(best), best.meets_every_target)
 
 
 def _details(entry: PolicyAudit) -> list[Block]:
-    queue, policy = entry.optimum.queue, entry.policy
+    evaluation, queue = entry.evaluation, entry.evaluation.queue
     if not entry.stable:
         return [Items([f"Unstable: {entry.reason}."])]
-    lines = list(entry.notes)
+    lines = [*entry.notes, *_about_the_rule(entry), *_limits(evaluation)]
+    whole = LongTable(f"{entry.name} in every state", partial(policy_table, queue, entry.policy))
+    if entry.optimum and entry.policy == entry.optimum.policy:
+        return [Items([*lines, "It is the optimal policy.", *_witness(entry)]), whole]
+    lines += [*_retuning(entry), *_losses(entry)]
+    lines += [f"To save {money(queue, c.saving, 3)}: {c.words}." for c in entry.changes]
+    beside = {"this policy": evaluation}
+    if entry.optimum:
+        beside["optimum"] = entry.optimum.evaluation
+    lines += _witness(entry)
+    measures = words.measures_table(queue, beside, entry.service_level)
+    return [*([Items(lines)] if lines else []), measures, whole]
+
+
+def _about_the_rule(entry: PolicyAudit) -> list[str]:
+    lines = []
     if entry.rule:
         proof = "proved" if entry.proved_cheapest else "the best found, but not proved"
-        lines.append(f"It is {entry.rule}: {proof} the cheapest for this fill order.")
-    if (policy.actions.sum(axis=1) > policy.starts).any():
+        lines.append(f"It is {entry.rule}: {proof} the cheapest of its kind.")
+    if (entry.policy.actions.sum(axis=1) > entry.policy.starts).any():
         lines.append("It keeps idle servers on in some states, and pays for them.")
+    return lines
+
+
+def _limits(evaluation: Performance) -> list[str]:
+    queue, lines = evaluation.queue, []
     for limit in queue.limits:
-        value, bound = entry.evaluation.limit_value(limit), limit.bound
-        verb = "Meets" if entry.evaluation.meets(limit) else "Breaks"
-        value_text, bound_text = (words.limit_amount(queue, limit, x) for x in (value, bound))
-        lines.append(f"{verb} {words.limit_label(limit)} ≤ {bound_text}, at {value_text}.")
-    if policy == entry.optimum.policy:
-        return [Items([*lines, "It is the optimal policy.", *_witness(entry)])]
-    lines += _losses(entry)
-    lines += [
-        f"Change: {c.words}. That alone saves {money(queue, c.saving, 6)}." for c in entry.changes
-    ]
-    beside = {"this policy": entry.evaluation, "optimum": entry.optimum.evaluation}
-    lines += _witness(entry)
-    return [*([Items(lines)] if lines else []), words.measures_table(queue, beside)]
+        verb = "Meets" if evaluation.meets(limit) else "Breaks"
+        value = words.limit_amount(queue, limit, evaluation.limit_value(limit))
+        bound = words.limit_amount(queue, limit, limit.bound)
+        lines.append(f"{verb} {words.limit_label(limit)} ≤ {bound}, at {value}.")
+    return lines
+
+
+def _retuning(entry: PolicyAudit) -> list[str]:
+    if entry.retuning is None:
+        return []
+    queue, retuning = entry.evaluation.queue, entry.retuning
+    amount = money(queue, abs(retuning.saving), 3)
+    if retuning.saving < 0:
+        first = f"Retuning it to {retuning.rule} meets every target, for {amount} more."
+    elif retuning.saving > 0:
+        first = f"Retuning it to {retuning.rule} saves {amount}."
+    else:
+        first = "Retuning it saves nothing."
+    rest = f"The other {money(queue, retuning.remaining, 3)} needs another kind of rule"
+    doubt = "" if retuning.exhaustive else ", unless the search missed a cheaper setting"
+    return [f"{first} {rest}{doubt}." if retuning.remaining > 0 else first]
 
 
 def _losses(entry: PolicyAudit) -> list[str]:
     if entry.regret is None or not entry.gap or entry.gap < 0:
         return []
-    amounts = np.append(entry.regret.by_state, entry.regret.tail)
-    worst = [n for n in np.argsort(-amounts)[:_LOSSES_NAMED] if amounts[n] > 1e-3 * entry.gap]
-    parts = [f"{amounts[n]:.6g} at n {'≥' if n + 1 == len(amounts) else '='} {n}" for n in worst]
-    return [
-        f"Largest parts of the gap: {', '.join(parts)}." if parts else "The gap is spread thinly."
+    shares = np.append(entry.regret.by_state, entry.regret.tail) / entry.gap
+    worst = [n for n in np.argsort(-shares)[:_LOSSES_NAMED] if shares[n] > 0.005]
+    if not worst:
+        return ["The gap is spread thinly over the states."]
+    parts = [
+        f"{shares[n]:.0%} at {customers(n)}{' or more' if n + 1 == len(shares) else ''}"
+        for n in worst
     ]
+    return [f"The largest parts of the gap are {joined(parts)}."]
 
 
 def _witness(entry: PolicyAudit) -> list[str]:
-    simulation = entry.simulation
+    simulation, queue = entry.simulation, entry.evaluation.queue
     if simulation is None:
         return []
-    cost, time = simulation.cost, simulation.mean_response_time
+    cost, time, share = simulation.cost, simulation.mean_response_time, simulation.service_level
     place = "inside" if cost.low <= entry.evaluation.cost <= cost.high else "outside"
-    unit = entry.optimum.queue.unit or ""
     lines = [
         f"Simulated with {simulation.service_times} service times ({simulation.customers:,} "
         f"customers, seed {simulation.seed}; interrupted work is kept), at 95% confidence:",
-        f"  cost {cost.low:.6g} to {cost.high:.6g}; the exponential model's exact cost is {place}",
-        f"  mean response time {time.low:.6g} to {time.high:.6g} {unit}".rstrip(),
+        f"  cost {words.bare_money(queue, cost.low, 4)} to {money(queue, cost.high, 4)}; "
+        f"the exponential model's exact cost is {place}",
+        f"  mean response time {duration(queue, time.low)} to {duration(queue, time.high)}",
     ]
-    unsettled = (
-        "  The batches are correlated, so the intervals are too narrow. Simulate more customers."
-    )
-    return lines if simulation.settled else [*lines, unsettled]
+    if share:
+        lines.append(f"  service level {percent(share.low)} to {percent(min(share.high, 1))}")
+    if not simulation.settled:
+        lines.append(
+            "  The batches are correlated, so the intervals are too narrow. Simulate more."
+        )
+    return lines

@@ -50,7 +50,22 @@ class Equations:
     lines: Sequence[tuple[str, str]]
 
 
-Block = Headline | Heading | Paragraph | Items | Table | Equations
+@dataclass(frozen=True)
+class LongTable:
+    """A table that a page folds away, and that a terminal prints only when asked."""
+
+    title: str
+    build: Callable[[], Table]
+
+
+Block = Headline | Heading | Paragraph | Items | Table | LongTable | Equations
+
+
+def unfolded(blocks: Sequence[Block]) -> list[Block]:
+    shown: list[Block] = []
+    for block in blocks:
+        shown += [Heading(block.title), block.build()] if isinstance(block, LongTable) else [block]
+    return shown
 
 
 def abridged(items: Sequence[T], most: int, gap: Callable[[int], T]) -> list[T]:

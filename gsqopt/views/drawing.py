@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import matplotlib as mpl
@@ -98,6 +99,19 @@ def bars(ax: Axes, values: Floats, first: int, colour: str) -> None:
         ax.bar(first + starts, heights, color=colour)
     else:
         ax.stairs(heights, first + edges - 0.5, fill=True, color=colour)
+
+
+def on_shared_axes(drawings: Sequence[Callable[[Axes], Axes]]) -> list[Callable[[Axes], Axes]]:
+    """The same drawings, each over the range that all of them cover together."""
+    drafts = [draw(Figure().subplots()) for draw in drawings]
+    xs = [end for ax in drafts for end in ax.get_xlim()]
+    ys = [end for ax in drafts for end in ax.get_ylim()]
+
+    def draw_in_range(draw: Callable[[Axes], Axes], ax: Axes) -> Axes:
+        draw(ax).set(xlim=(min(xs), max(xs)), ylim=(min(ys), max(ys)))
+        return ax
+
+    return [partial(draw_in_range, draw) for draw in drawings]
 
 
 def picture(

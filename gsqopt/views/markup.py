@@ -3,7 +3,16 @@
 import re
 from collections.abc import Sequence
 
-from gsqopt.views.blocks import Block, Equations, Heading, Headline, Items, Paragraph, Table
+from gsqopt.views.blocks import (
+    Block,
+    Equations,
+    Heading,
+    Headline,
+    Items,
+    LongTable,
+    Paragraph,
+    Table,
+)
 
 _GREEK = {"λ": r"\lambda ", "μ": r"\mu ", "η": r"\eta ", "θ": r"\theta ", "Σ": r"\Sigma "}
 _MATH = _GREEK | {"≤": r"\le ", "≥": r"\ge ", "…": r"\dots ", "−": "-", "×": r"\times "}
@@ -48,6 +57,8 @@ def markdown(blocks: Sequence[Block]) -> str:
             case Table(header, rows):
                 rule = ["---:" if block.side(i) == "r" else "---" for i in range(len(header))]
                 return [table_row(header), table_row(rule), *map(table_row, rows)]
+            case LongTable():
+                return render(block.build())
             case Equations(lines):
                 return ["```math", r"\begin{aligned}", *_aligned(lines), r"\end{aligned}", "```"]
 
@@ -79,6 +90,8 @@ def latex(blocks: Sequence[Block]) -> str:
                 sides = "".join(map(block.side, range(len(header))))
                 body = [table_row(header), r"\hline", *map(table_row, rows)]
                 return environment("center", environment("tabular", body, f"{{{sides}}}"))
+            case LongTable():
+                return render(block.build())
             case Equations(lines):
                 return environment("align*", _aligned(lines))
 

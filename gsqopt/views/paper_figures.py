@@ -12,6 +12,7 @@ from gsqopt.engines.results.solution import Solution
 from gsqopt.questions.reproduce import Reproduction
 from gsqopt.views import drawing, plots
 from gsqopt.views.drawing import PALETTE, picture
+from gsqopt.views.frame_plots import plot_sweep
 
 
 def paper_figures(result: Reproduction) -> dict[str, bytes]:
@@ -41,9 +42,10 @@ def _convergence(solution: Solution, left: Axes, middle: Axes, right: Axes) -> N
 
 
 def _policies(solutions: list[Solution], *axes: Axes) -> None:
+    last = max(plots.last_shown(solution.policy) for solution in solutions)
     for solution, ax in zip(solutions, axes, strict=True):
         costs = ", ".join(f"{cost:g}" for cost in solution.queue.costs)
-        plots.plot_policy(solution, ax).set_title(
+        plots.plot_policy(solution, ax, last=last).set_title(
             f"c = ({costs}), η* = {solution.cost:.4f}", pad=26
         )
 
@@ -57,8 +59,8 @@ def _series(label: str, solutions: Mapping[float, Solution], left: Axes, right: 
         }
         for value, solution in solutions.items()
     ]
-    plots.plot_sweep(pd.DataFrame(rows), left)
-    plots.plot_sweep(pd.DataFrame(rows), right, y="thresholds")
+    plot_sweep(pd.DataFrame(rows), left)
+    plot_sweep(pd.DataFrame(rows), right, y="thresholds")
 
 
 def _iterations(solutions: Mapping[int, Solution], ax: Axes) -> None:

@@ -1,30 +1,27 @@
 """Plots. Each takes a result and optional matplotlib axes, and returns the axes."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from gsqopt.base.errors import InputError, require_choice
+from gsqopt.base.errors import InputError
 from gsqopt.engines.birth_death.solution import priced_model
 from gsqopt.engines.results.frontier import Frontier
 from gsqopt.engines.results.performance import Performance
 from gsqopt.engines.results.solution import Solution
 from gsqopt.engines.results.verification import Verification
 from gsqopt.model.policy import Policy
+from gsqopt.quantities.display import handy_time
+from gsqopt.quantities.quantity import read_count
 from gsqopt.questions.audit import PolicyAudit
-from gsqopt.questions.sweep import input_columns
+from gsqopt.questions.tune import Tuning
 from gsqopt.views import drawing
 from gsqopt.views.drawing import INK, PALETTE
 from gsqopt.views.words import per_unit
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 _STATE = "customers in the system, n"
 _MOST_BANDS = 50
-_Result = Solution | Verification | Performance | PolicyAudit
+_Result = Tuning | Solution | Verification | Performance | PolicyAudit
 
 
 def _refusal(result: object, wanted: str) -> InputError:
@@ -43,22 +40,22 @@ def _solution(result: object) -> Solution:
 def _evaluation(result: object) -> Performance:
     if isinstance(result, Solution | Verification):
         return _solution(result).evaluation
-    evaluation = result.evaluation if isinstance(result, PolicyAudit) else result
+    evaluation = result.evaluation if isinstance(result, PolicyAudit | Tuning) else result
     if not isinstance(evaluation, Performance):
         raise _refusal(result, "a solution, an evaluation or an audited policy")
     return evaluation
 
 
-def _last_shown(policy: Policy) -> int:
+def last_shown(policy: Policy) -> int:
     return policy.last_change + max(3, policy.last_change // 6)
 
 
-def plot_policy(result: _Result, ax: Axes | None = None) -> Axes:
-    """The servers on in each state, stacked by group in c/μ order."""
+def plot_policy(result: _Result, ax: Axes | None = None, *, last: int | None = None) -> Axes:
+    """The servers on in states 0..last, stacked by group in c/μ order."""
     queue, policy = _evaluation(result).queue, _evaluation(result).policy
     ax = drawing.prepared(ax, _STATE, "servers on")
-    last, ranked = _last_shown(policy), drawing.ranked_groups(queue)
-    states = policy.starts
+    last = last_shown(policy) if last is None else read_count(last, "last", least=1)
+    states, ranked = policy.starts[policy.starts <= last], drawing.ranked_groups(queue)
     if len(states) > drawing.MOST_POINTS:
         states = np.union1d(drawing.sampled(0, last), states[:: len(states) // 500])
     tops = policy.mean_actions[policy.row_of(states)][:, ranked].cumsum(axis=1)
@@ -69,7 +66,7 @@ def plot_policy(result: _Result, ax: Axes | None = None) -> Axes:
         top = tops[:, band]
         handles.append(ax.stairs(top, edges, baseline=below, fill=True, color=colours[band]))
         below = top
-    ax.set(xlim=(-0.5, last + 0.5), ylim=(0, None))
+    ax.set(xlim=(-0.5, last + 0.5), ylim=(0, 1.05 * queue.total_servers))
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     drawing.group_key(ax, queue, handles)
     return ax
@@ -84,7 +81,7 @@ def plot_factors(solution: Solution | Verification, ax: Axes | None = None) -> A
     model = priced_model(solution)
     priced = ",\nwith the limits' prices included" if solution.limits else ""
     ax = drawing.prepared(ax, _STATE, f"G(n), and each group's c/μ{priced}")
-    states = drawing.sampled(1, min(_last_shown(solution.policy), len(solution.factors) - 1))
+    states = drawing.sampled(1, min(last_shown(solution.policy), len(solution.factors) - 1))
     ranked, handles = drawing.ranked_groups(solution.queue), []
     few = len(ranked) <= len(PALETTE)
     every = -(-len(ranked) // _MOST_BANDS)
@@ -130,8 +127,9 @@ def plot_regret(entry: PolicyAudit, ax: Axes | None = None) -> Axes:
     if not isinstance(entry, PolicyAudit):
         raise _refusal(entry, "one of the `policies` of an audit")
     if entry.regret is None:
-        raise InputError(f"{entry.name} is unstable, so it has no gap to split.")
-    ax = drawing.prepared(ax, _STATE, "part of the gap" + per_unit(entry.optimum.queue))
+        why = "no optimum to compare with" if entry.stable else "no finite cost"
+        raise InputError(f"{entry.name} has {why}, so it has no gap to split.")
+    ax = drawing.prepared(ax, _STATE, "part of the gap" + per_unit(entry.evaluation.queue))
     amounts, tail = entry.regret
     size = max(abs(amounts).max(), abs(tail))
     if not size:
@@ -148,61 +146,17 @@ def plot_regret(entry: PolicyAudit, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def plot_sweep(
-    frame: "pd.DataFrame", ax: Axes | None = None, *, x: str | None = None, y: str = "cost"
-) -> Axes:
-    """One column of a sweep against another, with a line for each value of any other input.
-
-    `x` defaults to the first column. `y="thresholds"` draws every group's threshold.
-    """
-    if "status" not in getattr(frame, "columns", ()):
-        raise InputError("This plot takes the frame that sweep returns.")
-    inputs = input_columns(frame)
-    x = inputs[0] if x is None else x
-    require_choice("x", x, frame.columns)
-    require_choice("y", y, [*frame.columns, "thresholds"])
-    columns = [c for c in frame.columns if c.startswith("threshold.")] if y == "thresholds" else [y]
-    others = [c for c in inputs if c != x] if frame[x].duplicated().any() else []
-    series = []
-    for values, part in frame.groupby(others, sort=False) if others else [((), frame)]:
-        setting = [
-            f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
-            for name, value in zip(others, values, strict=True)
-        ]
-        for column in columns:
-            name = [column.removeprefix("threshold.")] if y == "thresholds" else []
-            series.append((", ".join(name + setting), part[x], part[column].astype(float)))
-
-    ax = drawing.prepared(ax, x, y, whole_x=False)
-    numeric = frame[x].dtype.kind in "iuf"
-    labels = list(dict.fromkeys(frame[x]))
-    lines = []
-    for (_, xs, ys), colour in zip(series, drawing.colours(len(series)), strict=True):
-        positions = xs.to_numpy() if numeric else np.array([labels.index(label) for label in xs])
-        order = positions.argsort()
-        marker = "o" if len(xs) <= 40 else ""
-        lines += ax.plot(positions[order], ys.to_numpy()[order], marker=marker, ms=4, color=colour)
-    if not numeric:
-        every = -(-len(labels) // 8)
-        ax.set_xticks(
-            range(0, len(labels), every), list(map(str, labels[::every])), parse_math=False
-        )
-    named = drawing.sampled(0, len(series) - 1, len(PALETTE))
-    if series[0][0]:
-        drawing.legend(ax, [lines[i] for i in named], [series[i][0] for i in named])
-    return ax
-
-
 def plot_frontier(frontier: Frontier, ax: Axes | None = None) -> Axes:
     """Operating cost against response time. Mixing two policies reaches the line between them."""
     if not isinstance(frontier, Frontier):
         raise _refusal(frontier, "the result of frontier")
     queue, points = frontier.queue, frontier.points
-    unit = f" ({queue.unit})" if queue.unit else ""
+    times = np.array([point.mean_response_time for point in points])
+    handy, factor = handy_time(times.max(), queue.unit)
+    times, unit = factor * times, f" ({handy})" if handy else ""
     ax = drawing.prepared(
         ax, f"mean response time{unit}", f"mean operating cost{per_unit(queue)}", whole_x=False
     )
-    times = np.array([point.mean_response_time for point in points])
     costs = np.array([point.mean_operating_cost for point in points])
     key = {
         "efficient policies": ax.plot(times, costs, "o-", color=PALETTE[0], ms=4)[0],

@@ -2,7 +2,7 @@
 
 import base64
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from importlib.metadata import version
 
@@ -12,10 +12,10 @@ from gsqopt.engines.results.solution import Solution
 from gsqopt.engines.results.verification import Verification
 from gsqopt.model.queue import Queue
 from gsqopt.model.schema import queue_to_data
-from gsqopt.questions.audit import Audit
+from gsqopt.questions.audit import Audit, PolicyAudit
 from gsqopt.views import plots, words
 from gsqopt.views.blocks import Block, Items, Paragraph
-from gsqopt.views.drawing import picture
+from gsqopt.views.drawing import on_shared_axes, picture
 from gsqopt.views.html import page
 from gsqopt.views.summaries import describe
 
@@ -31,25 +31,26 @@ _ASSUMPTIONS = (
 
 def report(result: Solution | Verification | Audit, command: str) -> str:
     if isinstance(result, Audit):
-        title, solution = "Audit of staffing rules", result.optimum
+        title, queue, drawings = "Audit of staffing rules", result.queue, _audit_drawings(result)
     elif isinstance(result, Verification):
-        title, solution = "Verification of the optimal policy", result.solution
+        title, queue = "Verification of the optimal policy", result.solution.queue
+        drawings = _verification_drawings(result)
     else:
-        title, solution = "Which servers to run at each queue length", result
+        title, queue = "Which servers to run at each queue length", result.queue
+        drawings = _solution_drawings(result)
     headline, *findings = describe(result)
-    data = queue_to_data(solution.queue)
+    data = queue_to_data(queue)
     groups = ",\n  ".join(json.dumps(group, ensure_ascii=False) for group in data.pop("groups"))
-    provable = solution.queue.holding_cost.eventual and not solution.queue.limits
+    provable = queue.holding_cost.eventual and not queue.limits
     proof = " --certificate proof.json\ngsqopt check proof.json" if provable else ""
     return page(
         title=title,
         headline=headline,
         findings=findings,
         figures=[
-            (caption, base64.b64encode(picture(draw, "svg")).decode())
-            for caption, draw in _drawings(result, solution)
+            (caption, base64.b64encode(picture(draw, "svg")).decode()) for caption, draw in drawings
         ],
-        model=_model(solution.queue),
+        model=_model(queue),
         version=version("gsqopt"),
         command=command,
         recheck=f"gsqopt verify model.json{proof}",
@@ -59,10 +60,11 @@ def report(result: Solution | Verification | Audit, command: str) -> str:
 
 def _model(queue: Queue) -> list[Block]:
     load = queue.arrival_rate / (queue.arrival_rate + queue.spare_capacity)
+    arrivals = queue.amount_text(queue.arrival_rate, "rate", 6)
     per = f"per {queue.unit}" if queue.unit else "per unit of time"
     return [
         Paragraph(
-            f"{queue.arrival_rate:.10g} customers arrive {per}, which is {load:.1%} of what all "
+            f"Customers arrive at {arrivals}, which is {load:.1%} of what all "
             f"servers together can serve. Holding n customers costs {queue.holding_cost} {per}."
         ),
         words.model_table(queue),
@@ -70,24 +72,35 @@ def _model(queue: Queue) -> list[Block]:
     ]
 
 
-def _drawings(result: Solution | Verification | Audit, solution: Solution) -> list[Drawing]:
-    if isinstance(result, Verification) and result.disagreements:
-        return [
-            (f"The policy of the {name} route.", partial(plots.plot_policy, route))
-            for name, route in result.routes.items()
-        ]
+def _policies_on_shared_axes(results: Mapping[str, Solution | PolicyAudit]) -> list[Drawing]:
+    last = max(plots.last_shown(result.policy) for result in results.values())
+    return [(text, partial(plots.plot_policy, r, last=last)) for text, r in results.items()]
+
+
+def _audit_drawings(audit: Audit) -> list[Drawing]:
+    policies: dict[str, Solution | PolicyAudit] = {}
+    if audit.optimum:
+        policies["The optimal policy: servers on at each queue length."] = audit.optimum
+    policies |= {f"The servers that {entry.name} runs.": entry for entry in audit.policies}
+    losses = {
+        f"Where {entry.name} loses.": partial(plots.plot_regret, entry)
+        for entry in audit.policies
+        if entry.gap and entry.regret
+    }
+    shared = on_shared_axes(list(losses.values()))
+    return [*_policies_on_shared_axes(policies), *zip(losses, shared, strict=True)]
+
+
+def _verification_drawings(result: Verification) -> list[Drawing]:
+    if not result.disagreements:
+        return _solution_drawings(result.solution)
+    routes = {f"The policy of the {name} route.": route for name, route in result.routes.items()}
+    return _policies_on_shared_axes(routes)
+
+
+def _solution_drawings(solution: Solution) -> list[Drawing]:
     kind = "optimal policy" if solution.optimal else "policy"
-    drawings: list[Drawing] = [
-        (f"The {kind}: servers on at each queue length.", partial(plots.plot_policy, solution))
-    ]
-    if isinstance(result, Audit):
-        for entry in result.policies:
-            if entry.gap:
-                drawings.append(
-                    (f"The servers that {entry.name} runs.", partial(plots.plot_policy, entry))
-                )
-                drawings.append((f"Where {entry.name} loses.", partial(plots.plot_regret, entry)))
-        return drawings
+    drawings = _policies_on_shared_axes({f"The {kind}: servers on at each queue length.": solution})
     if solution.evaluation.stable:
         share = "The share of time spent at each queue length."
         drawings.append((share, partial(plots.plot_distribution, solution)))

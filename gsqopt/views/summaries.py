@@ -1,6 +1,6 @@
 """What each kind of result says about itself."""
 
-from functools import singledispatch
+from functools import partial, singledispatch
 
 from gsqopt.engines.results.certificate import Certificate
 from gsqopt.engines.results.frontier import Frontier
@@ -8,12 +8,38 @@ from gsqopt.engines.results.performance import Performance
 from gsqopt.engines.results.solution import Solution
 from gsqopt.engines.results.structure import Structure
 from gsqopt.engines.results.verification import Verification
+from gsqopt.model.service_level import ServiceLevel
+from gsqopt.model.stretches import joined
+from gsqopt.quantities.display import figure, percent
 from gsqopt.questions.audit import Audit, PolicyAudit
 from gsqopt.questions.reproduce import REMARKS, Reproduction
+from gsqopt.questions.tune import Tuning
 from gsqopt.views import words
-from gsqopt.views.audit_summary import describe_audit, describe_policy_audit
-from gsqopt.views.blocks import Block, Heading, Headline, Items, Paragraph, Table, abridged_rows
-from gsqopt.views.words import listing, money, percent
+from gsqopt.views.audit_summary import (
+    describe_audit,
+    describe_policy_audit,
+    gap_phrase,
+    yardstick_sentence,
+)
+from gsqopt.views.blocks import (
+    Block,
+    Heading,
+    Headline,
+    Items,
+    LongTable,
+    Paragraph,
+    Table,
+    abridged,
+    abridged_rows,
+)
+from gsqopt.views.policy_words import (
+    instructions,
+    order_option,
+    policy_blocks,
+    policy_table,
+    rule_cell,
+)
+from gsqopt.views.words import ALL_DIGITS, by_group, digits_to_tell_apart, listing, money, per_unit
 
 
 @singledispatch
@@ -35,13 +61,13 @@ def _evaluation(evaluation: Performance) -> list[Block]:
     return [
         Headline(f"The policy's average cost is {money(queue, evaluation.cost)}."),
         *([Paragraph(limits)] if queue.limits else []),
-        words.policy_table(queue, evaluation.policy),
+        *policy_blocks(queue, evaluation.policy),
         *_service(evaluation),
     ]
 
 
-def _service(evaluation: Performance) -> list[Block]:
-    return [Heading("Service"), words.measures_table(evaluation.queue, {"": evaluation})]
+def _service(evaluation: Performance, target: ServiceLevel | None = None) -> list[Block]:
+    return [Heading("Service"), words.measures_table(evaluation.queue, {"": evaluation}, target)]
 
 
 @describe.register
@@ -59,14 +85,29 @@ def _solution(solution: Solution) -> list[Block]:
     ]
     if solution.method == "threshold" and solution.optimal:
         blocks.append(Paragraph("Scale economies hold, so the c/μ rule is guaranteed optimal."))
-    blocks += words.policy_in_words(queue, solution.policy, table=True)
+    blocks += _service_level(solution)
+    blocks += policy_blocks(queue, solution.policy)
     blocks += _limits(solution)
     if not solution.evaluation.stable:
         return [
             *blocks,
             Paragraph(f"On the infinite queue it is unstable: {solution.evaluation.reason}."),
         ]
-    return blocks + _service(solution.evaluation)
+    return blocks + _service(solution.evaluation, solution.service_level)
+
+
+def _service_level(solution: Solution) -> list[Block]:
+    target, evaluation = solution.service_level, solution.evaluation
+    if target is None or not evaluation.stable:
+        return []
+    share = percent(evaluation.service_level(target))
+    verb = "meets" if evaluation.meets_service_level(target) else "misses"
+    return [
+        Paragraph(
+            f"It {verb} {target.text(solution.queue)}, at {share}. "
+            "`solve` only reports this, and does not optimise for it; `tune` does."
+        )
+    ]
 
 
 def _limits(solution: Solution) -> list[Block]:
@@ -77,10 +118,12 @@ def _limits(solution: Solution) -> list[Block]:
     for limit in queue.limits:
         priced = solution.limits[limit.name]
         amounts = [words.limit_amount(queue, limit, x) for x in (priced.bound, priced.value)]
-        rows.append([words.limit_label(limit), *amounts, words.price(priced.price)])
+        rows.append(
+            [words.limit_label(limit), *amounts, words.limit_price(queue, limit, priced.price)]
+        )
     blocks: list[Block] = [
-        Heading("Limits (a price is the cost saved per unit of relaxation)"),
-        Table(["limit", "at most", "value", "price"], abridged_rows(rows, 12), "lr"),
+        Heading("Limits (a price is the cost saved by relaxing the limit)"),
+        Table(["limit", "at most", "value", "price"], abridged_rows(rows, 12), "lrrl"),
     ]
     if not solution.policy.mixtures or not solution.optimal:
         return blocks
@@ -90,9 +133,9 @@ def _limits(solution: Solution) -> list[Block]:
         *blocks,
         Paragraph(
             f"The best policy found that never mixes costs {money(queue, unmixed.cost)}, which is "
-            f"{unmixed.cost - solution.cost:.4g} more:"
+            f"{money(queue, unmixed.cost - solution.cost, 3)} more."
         ),
-        words.policy_table(queue, unmixed.policy),
+        *policy_blocks(queue, unmixed.policy, "Policy without mixing"),
     ]
 
 
@@ -115,10 +158,10 @@ def _certificate(certificate: Certificate) -> list[Block]:
 def _verification(result: Verification) -> list[Block]:
     solution, queue = result.solution, result.solution.queue
     rows = [
-        [name, f"{route.cost:.10g}", listing(route.thresholds, 6), _work(route)]
+        [name, figure(route.cost, ALL_DIGITS), by_group(queue, route.thresholds, 4), _work(route)]
         for name, route in result.routes.items()
     ]
-    routes = Table(["route", "cost", "thresholds", ""], rows)
+    routes = Table(["route", f"cost{per_unit(queue)}", "customers at which groups start", ""], rows)
     structure = describe(result.structure) if result.structure else []
     if result.disagreements:
         lines = [
@@ -131,7 +174,7 @@ def _verification(result: Verification) -> list[Block]:
         return [verdict, Items(lines), routes, *structure]
 
     within = " within the limits" if solution.limits else ""
-    cost = f"the least average cost{within} is {money(queue, result.cost)}"
+    cost = f"the least average cost{within} is {money(queue, result.cost, ALL_DIGITS)}"
     if result.certificate:
         opening = [Headline(f"Optimality proved: {cost}."), *describe(result.certificate)]
     else:
@@ -143,7 +186,7 @@ def _verification(result: Verification) -> list[Block]:
         *opening,
         Paragraph(_what_was_compared(result)),
         routes,
-        *words.policy_in_words(queue, solution.policy, table=False),
+        *policy_blocks(queue, solution.policy),
         *_limits(solution),
         *_service(solution.evaluation),
         *structure,
@@ -171,7 +214,7 @@ def _what_was_compared(result: Verification) -> str:
     extra, share = result.routes["threshold"].cost - result.cost, result.c_mu_relative_gap
     if extra <= 1e-12 * abs(result.cost):
         return "ilp and lp agree. Scale economies fail, yet the c/μ rule costs no more."
-    amount = f"{extra:.6g}" if share is None else percent(share)
+    amount = money(result.solution.queue, extra) if share is None else percent(share)
     return f"ilp and lp agree. Scale economies fail: the c/μ rule is {amount} above the optimum."
 
 
@@ -200,29 +243,64 @@ def _structure(structure: Structure) -> list[Block]:
 
 
 @describe.register
-def _frontier(frontier: Frontier) -> list[Block]:
-    queue = frontier.queue
-    rows = [
-        [
-            words.duration(queue, row["mean_response_time"], 8),
-            money(queue, row["mean_operating_cost"], 8),
-            listing(row["thresholds"], 6),
-            *(["yes" if row["meets_limits"] else "no"] if queue.limits else []),
-        ]
-        for row in frontier.rows()
+def _tuning(tuning: Tuning) -> list[Block]:
+    evaluation, target = tuning.evaluation, tuning.service_level
+    queue, kind = evaluation.queue, tuning.rule.partition(":")[0]
+    promises = [
+        *([target.text(queue)] if target else []),
+        *(["the limits"] if queue.limits else []),
     ]
-    header = ["response time", "operating cost", "thresholds"] + ["meets limits"] * bool(
-        queue.limits
+    meeting = f" that meets {joined(promises)}" if promises else ""
+    cost = money(queue, tuning.cost)
+    found = "" if tuning.exhaustive else " found"
+    search = (
+        "The search was exhaustive: no other setting is cheaper."
+        if tuning.exhaustive
+        else "The search was not exhaustive, so a cheaper setting may exist."
+    )
+    options = f"--policy {tuning.rule}" + (
+        "" if kind == "fixed" else f" {order_option(tuning.order)}"
+    )
+    lines = abridged(
+        instructions(queue, tuning.policy), 10, lambda count: f"… {count:,} more steps"
     )
     return [
+        Headline(f"The cheapest {kind} rule{found}{meeting} is {tuning.rule}, at {cost}."),
+        Paragraph(f"{search} Idle servers are paid for."),
+        Paragraph(f"It is {gap_phrase(tuning.yardstick, evaluation)}."),
+        Paragraph(yardstick_sentence(tuning.yardstick, target)),
+        Heading("Policy"),
+        Items([*lines, f"For `audit`: {options}"]),
+        *_service(evaluation, target),
+    ]
+
+
+@describe.register
+def _frontier(frontier: Frontier) -> list[Block]:
+    queue, rows = frontier.queue, []
+    time_digits = digits_to_tell_apart([p.mean_response_time for p in frontier.points])
+    cost_digits = digits_to_tell_apart([p.mean_operating_cost for p in frontier.points])
+    for number, row in enumerate(frontier.rows(), 1):
+        time = words.duration(queue, row["mean_response_time"], time_digits)
+        cost = money(queue, row["mean_operating_cost"], cost_digits)
+        met = ["yes" if row["meets_limits"] else "no"] if queue.limits else []
+        rows.append([str(number), time, cost, *met, rule_cell(queue, row["rule"], row["order"])])
+    limits = ["meets limits"] if queue.limits else []
+    floor = money(queue, frontier.least_operating_cost, cost_digits)
+    return [
         Headline("No policy beats one of these on both mean response time and operating cost."),
-        Paragraph(
-            "However long customers wait, the operating cost is at least "
-            f"{money(queue, frontier.least_operating_cost, 8)}."
+        Paragraph(f"However long customers wait, the operating cost is at least {floor}."),
+        *(
+            [Paragraph("The model's limits are checked at each point, not imposed.")]
+            if limits
+            else []
         ),
-        *[Paragraph("The model's limits are checked at each point, not imposed.")]
-        * bool(queue.limits),
-        Table(header, rows, "rrl"),
+        Table(["point", "response time", "operating cost", *limits, "policy"], rows, "rrrl"),
+        Paragraph("--table prints each point's policy in full, and the JSON holds it too."),
+        *(
+            LongTable(f"Point {number}", partial(policy_table, queue, point.policy))
+            for number, point in enumerate(frontier.points, 1)
+        ),
     ]
 
 

@@ -11,7 +11,16 @@ from rich.segment import Segment
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from gsqopt.views.blocks import Block, Equations, Heading, Headline, Items, Paragraph, Table
+from gsqopt.views.blocks import (
+    Block,
+    Equations,
+    Heading,
+    Headline,
+    Items,
+    LongTable,
+    Paragraph,
+    Table,
+)
 
 PIPE_WIDTH = 120
 _UNBOUNDED = 1_000_000
@@ -22,6 +31,8 @@ def print_blocks(blocks: Sequence[Block], console: Console) -> None:
     say = partial(console.print, soft_wrap=not console.is_terminal)
     previous: Block | None = None
     for block in blocks:
+        if isinstance(block, LongTable):
+            continue
         follows_on = isinstance(block, Paragraph) and isinstance(previous, Headline | Paragraph)
         if previous and not follows_on and not isinstance(previous, Heading):
             console.print()

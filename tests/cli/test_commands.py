@@ -152,7 +152,7 @@ def test_a_sweep_goes_on_where_it_can(cli, folder, arguments, statuses):
 
 
 def test_frontier(cli, folder):
-    assert "0.17188522" in cli("frontier example2.toml --out f.csv --plot f.svg").out
+    assert "0.17189" in cli("frontier example2.toml --out f.csv --plot f.svg").out
     assert pd.read_csv(folder / "f.csv")["mean_operating_cost"].is_monotonic_decreasing
     assert "mean response time" in (folder / "f.svg").read_text()
 

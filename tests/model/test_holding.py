@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from gsqopt import Group, InputError, Queue, solve
+from gsqopt import Group, InputError, Queue, audit, linear_program, solve, verify
 from tests.helpers import close, paper_queue
 
 
@@ -51,7 +51,6 @@ def test_a_huge_constant_does_not_blur_the_policy():
 @pytest.mark.parametrize(
     ("holding_cost", "message"),
     [
-        (0, "constant"),
         ("0*n + 5", "constant"),
         ("min(n, 5)", "constant"),
         (lambda n: 3, "constant"),
@@ -88,3 +87,9 @@ def test_a_huge_constant_does_not_blur_the_policy():
 def test_bad_holding_costs(holding_cost, message):
     with pytest.raises(InputError, match=f"holding_cost.*{message}"):
         paper_queue(holding_cost=holding_cost)
+
+
+@pytest.mark.parametrize("question", [solve, verify, audit, linear_program])
+def test_free_waiting_has_no_optimum(question):
+    with pytest.raises(InputError, match="holding_cost is zero"):
+        question(paper_queue(holding_cost=0))

@@ -27,9 +27,9 @@ def test_results_show_their_units(result):
     assert " per h" in repr(result(example("gpu-fleet")))
 
 
-def test_a_small_time_is_also_given_in_a_handier_unit():
+def test_a_small_time_is_given_in_a_handy_unit():
     queue = Queue("1/s", [Group(1, "5/s", "1/h")], "1/h")  # M/M/1 responds in 1/(μ − λ)
-    assert "6.94444e-05 h (250 ms)" in repr(solve(queue))
+    assert "mean response time      250 ms" in repr(solve(queue))
 
 
 def test_long_items_hang_in_a_terminal():

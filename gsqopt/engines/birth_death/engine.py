@@ -10,8 +10,11 @@ from typing import TYPE_CHECKING, Any
 from gsqopt.engines.birth_death.evaluation.advice import advise
 from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
 from gsqopt.engines.birth_death.evaluation.regret import regret
+from gsqopt.engines.birth_death.feasibility import least_operating_cost
 from gsqopt.engines.birth_death.proof.certify import certify_solution
 from gsqopt.engines.birth_death.searches.best_thresholds import best_thresholds
+from gsqopt.engines.birth_death.searches.cheapest_backlog import cheapest_backlog
+from gsqopt.engines.birth_death.searches.cheapest_roster import cheapest_roster
 from gsqopt.engines.birth_death.searches.frontier import trace_frontier
 from gsqopt.engines.birth_death.solving.methods import solve_by
 from gsqopt.engines.birth_death.solving.without_limits import solve_without_limits
@@ -22,7 +25,7 @@ from gsqopt.engines.results.gap import Change, Regret
 from gsqopt.engines.results.performance import Performance
 from gsqopt.engines.results.solution import Solution
 from gsqopt.engines.results.verification import Verification
-from gsqopt.engines.settings import LPSettings
+from gsqopt.engines.settings import Found, LPSettings, Search
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
 
@@ -60,6 +63,14 @@ class BirthDeathEngine:
 
     def best_thresholds(self, order: Sequence[int]) -> tuple[list[int | None], bool]:
         return best_thresholds(self.queue, order)
+
+    def cheapest_setting(self, search: Search) -> Found:
+        if search.rule == "fixed":
+            return cheapest_roster(self.queue, search.target)
+        return cheapest_backlog(self.queue, search)
+
+    def least_operating_cost(self) -> float:
+        return least_operating_cost(self.queue)
 
     def frontier(self, points: int) -> Frontier:
         return trace_frontier(self.queue, points)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from decimal import ROUND_CEILING, Context
 from fractions import Fraction
 
 from gsqopt.base.errors import LimitsError
@@ -27,6 +26,10 @@ def least_server_cost(queue: Queue, costs: list[Fraction]) -> Fraction:
         busy = min(Fraction(queue.groups[k].servers), load / rates[k])
         load, total = load - busy * rates[k], total + busy * costs[k]
     return total
+
+
+def least_operating_cost(queue: Queue) -> float:
+    return float(least_server_cost(queue, [exact(group.cost) for group in queue.groups]))
 
 
 def _server_costs(queue: Queue, limit: Limit) -> list[Fraction] | None:
@@ -54,7 +57,7 @@ def within_reach(queue: Queue) -> Queue:
         elif costs is None and not (limit.bound and fastest.meets(limit)):
             missed[limit] = fastest.limit_value(limit)
     if missed:
-        raise _unreachable(missed)
+        raise _unreachable(queue, missed)
     return queue
 
 
@@ -68,27 +71,22 @@ def _without(queue: Queue, limit: Limit, costs: list[Fraction]) -> Queue:
         return within_reach(replace(queue, groups=tuple(groups), limits=others))
     except OverloadError:
         raise LimitsError(
-            f"The limit {limit.name} ≤ {limit.bound:.10g} cannot be met: that value is approached "
+            f"The limit {queue.limit_text(limit)} cannot be met: that value is approached "
             "only as the queue grows without end. Any higher bound is reachable.",
             {limit.name: limit.bound},
         ) from None
     except LimitsError as error:
-        given = f"With {limit.name} ≤ {limit.bound:.10g}, some groups must stay off."
+        given = f"With {queue.limit_text(limit)}, some groups must stay off."
         raise LimitsError(f"{given} {error}", error.best) from None
 
 
-def _unreachable(best: dict[Limit, float]) -> LimitsError:
+def _unreachable(queue: Queue, best: dict[Limit, float]) -> LimitsError:
     sentences = [
-        f"The limit {limit.name} ≤ {limit.bound:.10g} cannot be met: the best reachable is "
-        f"{rounded_up(value, 9)}."
+        f"The limit {queue.limit_text(limit)} cannot be met: the best reachable is "
+        f"{queue.reachable_text(value, limit.kind, 9)}."
         for limit, value in best.items()
     ]
     return LimitsError(" ".join(sentences), {limit.name: value for limit, value in best.items()})
-
-
-def rounded_up(value: float, digits: int) -> str:
-    """Upward, so that the figure shown can be typed back in as a limit."""
-    return f"{float(Context(digits, ROUND_CEILING).create_decimal(f'{value:.14g}')):.{digits}g}"
 
 
 def lagrangian_bound(queue: Queue, priced_cost: float, prices: Sequence[float]) -> float:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from gsqopt.base.result import Result
 from gsqopt.engines.results.performance import Performance
 from gsqopt.model.queue import Queue
+from gsqopt.model.threshold_form import rule_fields, threshold_form
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,6 +27,8 @@ class Frontier(Result):
                 "mean_operating_cost": point.mean_operating_cost,
                 "cost": point.cost,
                 "thresholds": list(point.policy.thresholds),
+                **rule_fields(threshold_form(self.queue, point.policy)),
+                "policy": point.policy.to_list(),
             }
             | ({"meets_limits": not point.limits_broken()} if self.queue.limits else {})
             for point in self.points

@@ -2,12 +2,15 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from gsqopt.base.arrays import Floats
 from gsqopt.base.result import Result
+from gsqopt.engines.results.time_distribution import Passage, TimeDistribution
 from gsqopt.model.limits import Limit
 from gsqopt.model.queue import Queue
+from gsqopt.model.service_level import ServiceLevel
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -84,10 +87,35 @@ class Performance(Result, ABC):
     @abstractmethod
     def to_frame(self, last: int | None = None) -> "pd.DataFrame": ...
 
-    def measures(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in MEASURES} | {
-            "mean_servers_on": list(self.mean_servers_on)
-        }
+    @abstractmethod
+    def passage(self, *, until_served: bool) -> Passage:
+        """One customer's chain, until they first reach a server or, if `until_served`, leave."""
+
+    @cached_property
+    def wait(self) -> TimeDistribution:
+        """The time from a customer's arrival until they first reach a server."""
+        return TimeDistribution(self.queue, self.passage(until_served=False))
+
+    @cached_property
+    def response_time(self) -> TimeDistribution:
+        return TimeDistribution(self.queue, self.passage(until_served=True))
+
+    def service_level(self, target: ServiceLevel) -> float:
+        return self.wait.share_within(target.time)
+
+    def meets_service_level(self, target: ServiceLevel | None) -> bool:
+        return self.stable and (target is None or target.is_met_by(self.service_level(target)))
+
+    def verdict_on(self, target: ServiceLevel | None) -> dict[str, Any]:
+        """The JSON keys that a service level adds."""
+        if target is None:
+            return {}
+        return {"target": target.to_dict(), "meets_service_level": self.meets_service_level(target)}
+
+    def measures(self, target: ServiceLevel | None = None) -> dict[str, Any]:
+        measures = {name: getattr(self, name) for name in MEASURES}
+        measures["mean_servers_on"] = list(self.mean_servers_on)
+        return measures | ({"service_level": self.service_level(target)} if target else {})
 
     def limit_value(self, limit: Limit) -> float:
         if limit.above is not None:

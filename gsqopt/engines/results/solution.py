@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from gsqopt.base.arrays import Floats
@@ -10,6 +11,8 @@ from gsqopt.base.result import Result
 from gsqopt.engines.results.performance import Performance
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
+from gsqopt.model.service_level import ServiceLevel
+from gsqopt.model.threshold_form import NamedRule, rule_fields, threshold_form
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,6 +62,7 @@ class Solution(Result, ABC):
     notes: tuple[str, ...] = ()
     limits: dict[str, PricedLimit] = field(default_factory=dict)
     unmixed: Performance | None = None
+    service_level: ServiceLevel | None = None  # a target that is reported, not optimised for
 
     @property
     def thresholds(self) -> tuple[int | None, ...]:
@@ -74,6 +78,11 @@ class Solution(Result, ABC):
     def evaluation(self) -> Performance:
         """The policy's distribution, potentials and service measures on the infinite queue."""
 
+    @cached_property
+    def named_rule(self) -> NamedRule | None:
+        """The thresholds and order that rebuild the policy, if any do."""
+        return threshold_form(self.queue, self.policy)
+
     def to_frame(self, last: int | None = None) -> "pd.DataFrame":
         return self.evaluation.to_frame(last)
 
@@ -86,11 +95,15 @@ class Solution(Result, ABC):
             "time_unit": self.queue.unit,
             "groups": list(self.queue.names),
             "thresholds": list(self.thresholds),
+            **rule_fields(self.named_rule),
             "policy": self.policy.to_list(),
-            "measures": self.evaluation.measures() if self.evaluation.stable else None,
+            "measures": self.evaluation.measures(self.service_level)
+            if self.evaluation.stable
+            else None,
             "history": [iteration.cost for iteration in self.history],
             "notes": list(self.notes),
         }
+        data |= self.evaluation.verdict_on(self.service_level)
         if self.truncation is not None:
             data |= {"objective": self.objective, "truncation": self.truncation}
         if self.limits:

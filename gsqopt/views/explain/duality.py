@@ -26,7 +26,7 @@ from gsqopt.views.blocks import (
     abridged_rows,
 )
 from gsqopt.views.explain.algebra import linear
-from gsqopt.views.words import limit_label, listing, money, price
+from gsqopt.views.words import ALL_DIGITS, limit_label, listing, money
 
 _VARIABLES = {
     "compact": "p(n) is the share of time with n customers, and y(n,k) is that share times the "
@@ -47,12 +47,14 @@ def explain_lp(solution: Solution, form: str) -> list[Block]:
         for k, g in enumerate(queue.groups, 1)
     ]
     limits = [
-        [f"w({j})", limit_label(limit), price(solution.limits[limit.name].price)]
+        [f"w({j})", limit_label(limit), f"{solution.limits[limit.name].price:.6g}"]
         for j, limit in enumerate(table.model.queue.limits, 1)
     ]
     unit = f" Rates and costs are per {queue.unit}." if queue.unit else ""
     return [
-        Headline(f"The LP and its dual both have the value {money(queue, solution.cost)}."),
+        Headline(
+            f"The LP and its dual both have the value {money(queue, solution.cost, ALL_DIGITS)}."
+        ),
         Table(["k", "group", "servers", "μ", "c"], abridged_rows(groups, 8), "llr"),
         Heading("The primal"),
         Paragraph(

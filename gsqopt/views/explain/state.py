@@ -15,7 +15,8 @@ from gsqopt.views.blocks import (
     abridged_rows,
 )
 from gsqopt.views.explain.algebra import linear
-from gsqopt.views.words import listing, mixing
+from gsqopt.views.policy_words import mixture_text
+from gsqopt.views.words import listing
 
 
 def explain_state(solution: Solution, state: int) -> list[Block]:
@@ -44,7 +45,8 @@ def explain_state(solution: Solution, state: int) -> list[Block]:
     solved = np.array(program.solve())
     confirmed = abs((solved - action) @ indices) <= 1e3 * noise @ abs(solved - action)
     priced = " With limits, c and G include the limits' prices." if solution.limits else ""
-    mixes = [line for line in mixing(solution.policy) if line.startswith(f"at {state} ")]
+    mixtures = [mixture for mixture in solution.policy.mixtures if mixture.state == state]
+    mixes = [mixture_text(solution.queue, mixture).removeprefix("but ") for mixture in mixtures]
     return [
         Headline(f"In state {state}, the best action is ({listing(action.tolist())})."),
         Paragraph(

@@ -9,8 +9,9 @@ from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
 from gsqopt.engines.results.gap import Change, Regret
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
+from gsqopt.model.stretches import customers, joined, stretch_text, stretches
 
-_TRIED, _KEPT, _GROUPS_NAMED = 6, 3, 4
+_TRIED, _KEPT, _GROUPS_NAMED, _STEPS_NAMED = 6, 3, 4, 3
 
 
 def advise(studied: Evaluation, optimal: Policy, parts: Regret) -> tuple[Change, ...]:
@@ -37,30 +38,43 @@ def advise(studied: Evaluation, optimal: Policy, parts: Regret) -> tuple[Change,
         saving = studied.cost - changed.cost
         harmless = all(changed.meets(limit) for limit in queue.limits if studied.meets(limit))
         if saving > 1e-12 * studied.variable_cost and harmless:
-            words = f"{_when(first, last)}, {_what(queue, direction[rows.start], best[rows])}"
+            words = _instruction(queue, starts[rows], best[rows], direction[rows.start], last)
             changes.append(Change(first, last, words, saving, changed.policy))
     return tuple(sorted(changes, key=lambda change: -change.saving)[:_KEPT])
 
 
-def _when(first: int, last: int | None) -> str:
+def _instruction(
+    queue: Queue, starts: Ints, actions: Ints, direction: Ints, last: int | None
+) -> str:
+    """What to run in the first state, and how that changes up to the last."""
+    first, counts = int(starts[0]), _counts(queue, direction, actions[0])
+    later = stretches(starts, actions * (direction != 0))
+    if not later:
+        return f"at {_span(first, last)}, {counts}"
+    steps = [f"at {customers(first)}, {counts}"]
+    steps += [stretch_text(queue, stretch) for stretch in later[:_STEPS_NAMED]]
+    onward = "from there on" if last is None else f"up to {customers(last)}"
+    if len(later) > _STEPS_NAMED:
+        steps.append(f"follow the optimal policy {onward}")
+    elif later[-1].states[-1] != last:
+        steps.append(f"keep to that {onward}")
+    return "; ".join(steps)
+
+
+def _span(first: int, last: int | None) -> str:
     if last is None:
-        return f"at {first} or more customers"
-    if first == last:
-        return f"at {first} customer{'' if first == 1 else 's'}"
-    return f"at {first} to {last} customers"
+        return f"{first} or more customers"
+    return customers(first) if first == last else f"{first} to {last} customers"
 
 
-def _what(queue: Queue, direction: Ints, actions: Ints) -> str:
+def _counts(queue: Queue, direction: Ints, action: Ints) -> str:
     steps = []
     for k in np.flatnonzero(direction):
-        name, fewest, most = queue.names[k], actions[:, k].min(), actions[:, k].max()
-        count = str(most) if fewest == most else f"{fewest} to {most}"
-        if not most:
-            steps.append(f"keep {name} off")
-        elif direction[k] < 0:
-            steps.append(f"run only {count} of {name}")
+        if not action[k]:
+            steps.append(f"keep {queue.names[k]} off")
         else:
-            steps.append(f"run {count} of {name}")
+            steps.append(f"run {'only ' if direction[k] < 0 else ''}{action[k]} {queue.names[k]}")
     if len(steps) > _GROUPS_NAMED:
-        steps[_GROUPS_NAMED - 1 :] = [f"change {len(steps) - _GROUPS_NAMED + 1} other groups"]
-    return " and ".join(steps)
+        others = len(steps) - _GROUPS_NAMED + 1
+        steps[_GROUPS_NAMED - 1 :] = [f"follow the optimal policy in {others} other groups"]
+    return joined(steps)

@@ -77,6 +77,6 @@ def _forward(arrival_rate: float, service: Floats, excess: Floats) -> Iterator[f
 def _backward(arrival_rate: float, service: Floats, excess: Floats, last: float) -> Iterator[float]:
     factor = last
     yield factor
-    for rate, extra in zip(service.data, excess.data, strict=True):
-        factor = (extra + arrival_rate * factor) / rate
+    for own, carried in zip((excess / service).data, (arrival_rate / service).data, strict=True):
+        factor = own + carried * factor
         yield factor

@@ -3,20 +3,19 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gsqopt.base import size_caps
-from gsqopt.base.arrays import Floats, Ints
+from gsqopt.base.arrays import Floats
 from gsqopt.base.errors import InputError
+from gsqopt.engines.birth_death.evaluation.activity import Activity, activity, draw_chances
 from gsqopt.engines.birth_death.evaluation.chain import Chain, solve_chain
-from gsqopt.engines.birth_death.fleet import Fleet
 from gsqopt.engines.birth_death.tail import Tail, why_unstable
 from gsqopt.engines.results.performance import STATE_COLUMNS, Performance
-from gsqopt.model.filling import fill_in_order
+from gsqopt.engines.results.time_distribution import Passage
 from gsqopt.model.policy import Policy
-from gsqopt.model.queue import Queue
 from gsqopt.quantities.quantity import read_count
 
 if TYPE_CHECKING:
@@ -24,34 +23,6 @@ if TYPE_CHECKING:
 
 _NEGLIGIBLE = 1e-9  # the probability that a table of states may leave out
 _MOST_TAIL_STATES = 100_000
-
-
-class Activity(NamedTuple):
-    """What a policy does in each state 0..N."""
-
-    service: Floats  # the rate at which customers leave
-    running: Floats  # the cost of the servers that are on
-    busy: Floats  # the servers that have a customer
-
-
-def activity(queue: Queue, policy: Policy, level: int) -> Activity:
-    """Servers that are on without a customer are paid for; customers take the fastest."""
-    fleet, means = Fleet.of(queue), policy.mean_actions
-    service = policy.by_state(fleet.service_rate(means), level)
-    on = policy.by_state(means.sum(axis=1, dtype=float), level)
-    states = np.arange(level + 1)
-    busy = np.minimum(on, states)
-
-    def at_work(actions: Ints, customers: Ints) -> Ints:
-        return fill_in_order(actions, customers, queue.speed_order)
-
-    if (idle := states[on > states]).size:
-        size_caps.POLICY_CELLS.check(len(idle) * len(fleet.rates), "The policy")
-        service[idle] = fleet.service_rate(at_work(policy.at(idle), idle))
-    for mix in policy.mixtures:
-        working = np.array(mix.shares) @ at_work(np.array(mix.actions), states[[mix.state]])
-        service[mix.state], busy[mix.state] = fleet.service_rate(working), working.sum()
-    return Activity(service, policy.by_state(fleet.running_cost(means), level), busy)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,14 +78,23 @@ class Evaluation(Performance):
         waits = np.append(self._activity.busy[1:] < np.arange(1, self._level + 1), True) * 1.0
         for mix in self.policy.mixtures:
             if mix.state:
-                waits[mix.state - 1] = (np.sum(mix.actions, axis=1) < mix.state) @ mix.shares
+                waits[mix.state - 1] = (np.sum(mix.actions, axis=1) < mix.state) @ draw_chances(
+                    self.queue, mix
+                )
         return self._mean(waits, self._tail.odds)
 
     @cached_property
     def mean_servers_on(self) -> tuple[float, ...]:
         row_mass = np.add.reduceat(self._chain.distribution, self.policy.starts)
         row_mass[-1] += self._chain.tail_mass
-        return tuple((row_mass @ self.policy.mean_actions).tolist())
+        actions = self.policy.mean_actions
+        always_on = actions.min(axis=0)  # kept apart, so that a fixed roster's means are whole
+        return tuple((always_on + row_mass @ (actions - always_on)).tolist())
+
+    def passage(self, *, until_served: bool) -> Passage:
+        from gsqopt.engines.birth_death.evaluation.tagged_customer import passage
+
+        return passage(self.queue, self.policy, self._chain, until_served=until_served)
 
     def probability_above(self, n: int) -> float:
         """The chance of more than n customers."""

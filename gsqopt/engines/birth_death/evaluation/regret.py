@@ -7,7 +7,8 @@ Primes mark the policy under study; G belongs to the reference policy.
 
 import numpy as np
 
-from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation, activity
+from gsqopt.engines.birth_death.evaluation.activity import activity
+from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
 from gsqopt.engines.results.gap import Regret
 
 

@@ -18,7 +18,7 @@ class Column(NamedTuple):
     detail: tuple[int, ...]
 
 
-def variables(program: Program) -> list[Any]:
+def unknowns_of(program: Program) -> list[Any]:
     measure = program.measure
     if measure.pairs is None:
         return [measure.occupation, measure.servers_on]
@@ -27,7 +27,7 @@ def variables(program: Program) -> list[Any]:
 
 def stacked_variables(program: Program) -> Any:
     """All the variables as one vector, in the order of `columns`."""
-    return cp.hstack([variable.flatten(order="F") for variable in variables(program)])
+    return cp.hstack([variable.flatten(order="F") for variable in unknowns_of(program)])
 
 
 def columns(program: Program) -> list[Column]:
@@ -40,7 +40,7 @@ def columns(program: Program) -> list[Column]:
 
 def coefficients(program: Program, expression: Any) -> tuple[Any, Floats]:
     """(A, b) with expression = A·columns + b, its entries taken in column-major order."""
-    unknowns = variables(program)
+    unknowns = unknowns_of(program)
     saved = [variable.value for variable in unknowns]
     for variable in unknowns:
         variable.value = np.zeros(variable.shape)

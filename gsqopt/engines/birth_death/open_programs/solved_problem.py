@@ -16,7 +16,7 @@ from gsqopt.base.errors import InputError, SolverError, shown
 from gsqopt.engines.birth_death.open_programs.coefficients import (
     coefficients,
     state_of_rows,
-    variables,
+    unknowns_of,
 )
 from gsqopt.engines.birth_death.routes.lp.program import Program
 
@@ -76,13 +76,13 @@ def read_solved(problem: Any, program: Program, named: dict[str, Any]) -> Solved
     sense = 1 if isinstance(problem.objective, cp.Minimize) else -1
     objective = sense * coefficients(program, problem.objective.expr)[0].toarray()[0]
     values = problem.solution.primal_vars
-    point = np.concatenate([np.ravel(values[v.id], order="F") for v in variables(program)])
+    point = np.concatenate([np.ravel(values[v.id], order="F") for v in unknowns_of(program)])
     noise = _SIMPLEX_NOISE if problem.solver_stats.solver_name == "HIGHS" else _OTHER_NOISE
     return SolvedProblem(program, objective, added, point, noise)
 
 
 def _require_linear(problem: Any, program: Program) -> None:
-    own = {variable.id for variable in variables(program)}
+    own = {variable.id for variable in unknowns_of(program)}
     if not (
         all(variable.id in own for variable in problem.variables())
         and problem.objective.expr.is_affine()

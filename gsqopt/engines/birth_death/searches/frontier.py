@@ -9,12 +9,14 @@ from dataclasses import replace
 
 from gsqopt.base import progress
 from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
-from gsqopt.engines.birth_death.feasibility import fastest_first, least_server_cost
+from gsqopt.engines.birth_death.feasibility import (
+    fastest_first,
+    least_operating_cost,
+)
 from gsqopt.engines.birth_death.finite_model import safe_level
 from gsqopt.engines.birth_death.solving.without_limits import solve_without_limits
 from gsqopt.engines.results.frontier import Frontier
 from gsqopt.model.queue import Queue
-from gsqopt.quantities.quantity import exact
 
 _SAVING_LEFT = 1e-3  # stop once only this share of the possible saving remains,
 _SLOWEST = 10  # or the response time is this many times its least value,
@@ -23,7 +25,7 @@ _VISIBLE = 1e-6  # a step that spans less of the frontier's area than this is no
 
 
 def trace_frontier(queue: Queue, points: int) -> Frontier:
-    least = float(least_server_cost(queue, [exact(group.cost) for group in queue.groups]))
+    least = least_operating_cost(queue)
     fastest = fastest_first(queue)
     saving = fastest.mean_operating_cost - least
     if saving <= 1e-12 * least:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from gsqopt.base.arrays import Flags, Ints
-from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation, activity
+from gsqopt.engines.birth_death.evaluation.activity import activity
+from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
 from gsqopt.engines.birth_death.evaluation.optimality import improvable_states, relative_excess
 from gsqopt.engines.birth_death.evaluation.regret import regret
 from gsqopt.engines.birth_death.finite_model import close_tail, safe_level

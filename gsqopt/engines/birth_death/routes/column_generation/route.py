@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from gsqopt.base.errors import LimitsError
-from gsqopt.engines.birth_death.feasibility import fastest_first, rounded_up, working_bounds
+from gsqopt.engines.birth_death.feasibility import fastest_first, working_bounds
 from gsqopt.engines.birth_death.finite_model import FiniteModel, close_tail, least_level, safe_level
 from gsqopt.engines.birth_death.routes.column_generation.pricing import Blend, Blender, best_policy
 from gsqopt.model.policy import Policy
@@ -45,17 +45,19 @@ def _generate_columns(model: FiniteModel, seeds: list[Policy]) -> tuple[FiniteMo
 
 def _conflict(blender: Blender, blend: Blend, seeds: list[Policy]) -> LimitsError:
     """Each limit is reachable alone. Find how low each can go while the others hold."""
-    limits = blender.model.queue.limits
+    queue, limits = blender.model.queue, blender.model.queue.limits
     involved = [j for j, price in enumerate(blend.prices) if price > 0]
     best = {}
     for j in involved:
         alone = replace(blender, target=j).best(seeds)
         if alone.feasible:
-            best[limits[j].name] = sum(w * part.limit_value(limits[j]) for w, part in alone.parts)
-    named = " and ".join(f"{limits[j].name} ≤ {limits[j].bound:.10g}" for j in involved)
+            best[limits[j]] = sum(w * part.limit_value(limits[j]) for w, part in alone.parts)
+    named = " and ".join(queue.limit_text(limits[j]) for j in involved)
     options = [
-        f"While the others hold, the best reachable {name} is about {rounded_up(value, 7)}."
-        for name, value in best.items()
+        f"While the others hold, the best reachable {limit.name} is about "
+        f"{queue.reachable_text(value, limit.kind, 7)}."
+        for limit, value in best.items()
     ]
+    by_name = {limit.name: value for limit, value in best.items()}
     remedy = " ".join(options) or "Relax more than one of them."
-    return LimitsError(f"The limits {named} cannot be met together. {remedy}", best)
+    return LimitsError(f"The limits {named} cannot be met together. {remedy}", by_name)

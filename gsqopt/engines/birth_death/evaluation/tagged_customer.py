@@ -1,0 +1,138 @@
+"""Follows one customer, on the chain of (n, the customer's place in line).
+
+The oldest customers take the fastest servers that are on. An arrival raises n, a departure from
+ahead lowers both n and the place, and a departure from behind lowers n alone.
+
+Three things keep the chain finite. Queue lengths too rare to matter are left out. All places past
+the level N are one state: their probabilities are geometric, so the time to come down to place N
+is exponential, with rate s − λ. And the customers behind are counted only up to a number at which
+they settle the action for good.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from gsqopt.base import size_caps
+from gsqopt.base.arrays import Floats, Ints
+from gsqopt.engines.birth_death.evaluation.activity import ActionDraws, action_draws
+from gsqopt.engines.birth_death.evaluation.chain import Chain
+from gsqopt.engines.birth_death.tail import Tail
+from gsqopt.engines.results.time_distribution import Passage
+from gsqopt.model.policy import Policy
+from gsqopt.model.queue import Queue
+
+_NEGLIGIBLE = 1e-16
+
+
+def passage(queue: Queue, policy: Policy, chain: Chain, *, until_served: bool) -> Passage:
+    """Until the customer first reaches a server or, if `until_served`, leaves."""
+    line = _Line.of(queue, policy, chain, until_served)
+    states = _States(line, action_draws(queue, policy, line.longest), until_served)
+    n, place = states.n, states.place
+    behind = n - place
+
+    ahead = states.service_rate(place - 1)
+    own = states.service_rate(place) - ahead
+    from_behind = np.maximum(states.service_rate(n) - ahead - own, 0)
+    from_behind[behind == line.most_behind] = 0
+    arriving = np.where(behind < line.most_behind, queue.arrival_rate, 0.0)
+    if line.far_place:
+        ahead[place == line.far_place] = queue.spare_rate(policy(policy.last_change))
+
+    moves = states.moves(arriving, n + 1, place)
+    moves += states.moves(ahead, n - 1, place - 1)
+    moves += states.moves(from_behind, n - 1, place)
+    outflow = arriving + ahead + from_behind + own
+
+    found = np.arange(line.last_place)  # by an arrival, who then stands last
+    chances = chain.distribution[found]
+    if line.far_place:
+        chances[-1] += chain.tail_mass
+    start = states.moves(chances, found + 1, found + 1).sum(axis=0)
+    finishing = np.maximum(outflow - moves.sum(axis=1), 0)
+    return Passage(start, max(0.0, 1 - start.sum()), moves, finishing, outflow)
+
+
+class _Line(NamedTuple):
+    """The ranges that the chain covers."""
+
+    shortest: int  # n
+    longest: int
+    last_place: int
+    far_place: int | None  # the place that stands for all later ones too
+    most_behind: int
+
+    @classmethod
+    def of(cls, queue: Queue, policy: Policy, chain: Chain, until_served: bool) -> "_Line":
+        likely = np.flatnonzero(chain.distribution > _NEGLIGIBLE)
+        shortest, last_place = int(likely[0]), int(likely[-1]) + 1
+        most_behind = policy.last_change
+        if until_served and most_behind:
+            most_behind += _deepest_fall(queue, policy)
+        if chain.tail_mass <= _NEGLIGIBLE:
+            return cls(shortest, last_place, last_place, None, most_behind)
+        far_place = len(chain.distribution)
+        tail = Tail.under(queue, policy(policy.last_change), far_place - 1)
+        likely_end = tail.state_that_leaves(_NEGLIGIBLE / chain.tail_mass) + 1
+        longest = min(far_place + most_behind, likely_end)
+        return cls(shortest, longest, far_place, far_place, most_behind)
+
+
+def _deepest_fall(queue: Queue, policy: Policy) -> int:
+    """How far the number behind a customer can fall in the tail while that customer is served."""
+    action = policy(policy.last_change)
+    slowest = min(g.service_rate for on, g in zip(action, queue.groups, strict=True) if on)
+    service = queue.arrival_rate + queue.spare_rate(action)
+    total = queue.arrival_rate + service + slowest
+    # The chance of falling by one before the service ends.
+    chance = 2 * service / (total + math.sqrt(total**2 - 4 * queue.arrival_rate * service))
+    return math.ceil(math.log(_NEGLIGIBLE) / math.log(chance))
+
+
+class _States:
+    """Every triple of a draw, n and a place at which the customer has not yet finished."""
+
+    def __init__(self, line: _Line, draws: ActionDraws, until_served: bool) -> None:
+        self._draws = draws
+        lengths = np.arange(line.longest + 1)
+        unserved = 1 if until_served else draws.actions.sum(axis=2) + 1
+        self._first = np.maximum(
+            lengths - line.most_behind, unserved * np.ones_like(draws.chances, int)
+        )
+        last = np.minimum(lengths, line.last_place)
+        # With the most behind, n is only a lower bound, so it may seem too short to be likely.
+        last = np.where(
+            lengths >= line.shortest, last, np.minimum(last, lengths - line.most_behind)
+        )
+        self._counts = np.maximum(last - self._first + 1, 0) * (draws.chances > 0)
+        size_caps.PASSAGE_STATES.check(self._counts.sum(), "The distribution of this time")
+        self._offsets = (self._counts.cumsum() - self._counts.ravel()).reshape(self._counts.shape)
+
+        rows = np.repeat(np.arange(self._counts.size), self._counts.ravel())
+        self._draw, self.n = np.divmod(rows, len(lengths))
+        position = np.arange(len(rows)) - self._offsets[self._draw, self.n]
+        self.place = self._first[self._draw, self.n] + position
+
+    def service_rate(self, customers: Ints) -> Floats:
+        """In each state, the rate at which that many of the oldest customers are served."""
+        total, left = np.zeros(len(self.n)), customers
+        for k, rate in self._draws.fastest_first:
+            served = np.minimum(left, self._draws.actions[self._draw, self.n, k])
+            total, left = total + rate * served, left - served
+        return total
+
+    def moves(self, rates: Floats, n: Ints, place: Ints) -> Any:
+        """A row for each rate, spread over the states at (n, place). Finishing leaves it empty."""
+        matrix = sparse.csr_array((len(rates), len(self.n)))
+        is_covered, n = n < self._first.shape[1], np.minimum(n, self._first.shape[1] - 1)
+        for draw, chances in enumerate(self._draws.chances):
+            position = place - self._first[draw, n]
+            rows = np.flatnonzero(is_covered & (position >= 0) & (position < self._counts[draw, n]))
+            columns = self._offsets[draw, n[rows]] + position[rows]
+            matrix += sparse.csr_array(
+                (rates[rows] * chances[n[rows]], (rows, columns)), matrix.shape
+            )
+        return matrix

@@ -1,0 +1,128 @@
+"""The cheapest fixed roster, by branch and bound on boxes of rosters.
+
+One more server never makes anyone wait longer. So if a box's largest roster is too slow, the
+whole box is; and no roster in it has a lower holding cost than the largest, or a lower running
+cost than the smallest. A local search comes first, and its answer stands if the work runs out.
+"""
+
+import math
+from itertools import product
+
+import numpy as np
+
+from gsqopt.base.arrays import Flags, Floats, Ints
+from gsqopt.engines.birth_death.searches.roster_prices import RosterPrices, price_rosters
+from gsqopt.engines.results.performance import LIMIT_TOLERANCE
+from gsqopt.engines.settings import Found
+from gsqopt.model.filling import fill_in_order
+from gsqopt.model.queue import Queue
+from gsqopt.model.service_level import ServiceLevel
+
+_MOST_CELLS = 1e8  # rosters priced, times servers: a few seconds
+_GROUPS_TRIED = 8
+_TOLERANCE = 1e-12
+
+
+def cheapest_roster(queue: Queue, target: ServiceLevel | None) -> Found:
+    search = _RosterSearch(queue, target)
+    search.descend()
+    exhaustive = search.branch_and_bound()
+    rule = None if search.best is None else "fixed:" + ",".join(map(str, search.best.tolist()))
+    return Found(rule, exhaustive)
+
+
+class _RosterSearch:
+    def __init__(self, queue: Queue, target: ServiceLevel | None) -> None:
+        self.queue, self.target = queue, target
+        self.rates, self.costs = queue.service_rates, queue.costs
+        self.best: Ints | None = None
+        self.best_cost, self.cells_left = np.inf, _MOST_CELLS
+
+    def offer(self, rosters: Ints) -> RosterPrices:
+        self.cells_left -= self.cells(rosters)
+        prices = price_rosters(self.queue, rosters, self.target)
+        allowed = prices.is_quick_enough & self.within_server_limits(rosters)
+        costs = np.where(allowed, rosters @ self.costs + prices.holding, np.inf)
+        if costs.min(initial=np.inf) < self.best_cost * (1 - _TOLERANCE):
+            self.best, self.best_cost = rosters[costs.argmin()], costs.min()
+        return prices
+
+    def cells(self, rosters: Ints) -> int:
+        return len(rosters) * (self.queue.total_servers + 10 * len(self.rates))
+
+    def within_server_limits(self, rosters: Ints) -> Flags:
+        within = np.ones(len(rosters), dtype=bool)
+        for limit in self.queue.limits:
+            if limit.is_on_servers:
+                used = rosters @ self.queue.weights(limit).per_server
+                within &= used <= limit.bound * (1 + LIMIT_TOLERANCE)
+        return within
+
+    def descend(self) -> None:
+        """Start from the best of two orders of hiring, and move by ever smaller steps."""
+        queue = self.queue
+        sizes = np.unique(np.linspace(1, queue.total_servers, 50).round().astype(int))
+        for order in queue.c_mu_order, queue.speed_order:
+            self.offer(fill_in_order(queue.servers, sizes, order))
+        step = max(1, queue.total_servers // 20)
+        while self.best is not None and step and self.cells_left > 0:
+            before = self.best_cost
+            self.offer(self.neighbours(self.best, step))
+            step = step if self.best_cost < before else step // 2
+
+    def neighbours(self, roster: Ints, step: int) -> Ints:
+        """Drop some of the dearest servers, hire some of the cheapest, or trade them."""
+        order, servers = self.queue.c_mu_order, self.queue.servers
+        dropped = [k for k in order if roster[k]][-_GROUPS_TRIED:]
+        hired = [k for k in order if roster[k] < servers[k]][:_GROUPS_TRIED]
+        groups = np.arange(len(roster))
+        moves = [-step * (groups == k) for k in dropped] + [step * (groups == k) for k in hired]
+        for out, into in product(dropped, hired):
+            as_fast = min(step * self.rates[out] / self.rates[into], servers[into])
+            for count in {step, math.floor(as_fast), math.ceil(as_fast)}:
+                moves.append(count * (groups == into) - step * (groups == out))
+        return np.asarray(np.clip(roster + np.array(moves), 0, servers))
+
+    def branch_and_bound(self) -> bool:
+        """Whether every box was closed."""
+        high = self.queue.servers[None, :]
+        low = np.zeros_like(high)
+        while len(low):
+            if self.cells(low) > self.cells_left:
+                return False
+            holding, is_quick_enough = self.offer(high)
+            low = self.with_enough_capacity(low, high)
+            budget = self.best_cost * (1 - _TOLERANCE) - np.where(is_quick_enough, holding, 0)
+            is_open = is_quick_enough & self.within_server_limits(low) & (low < high).any(axis=1)
+            is_open &= self.least_running_cost(low, high) < budget
+            low, high, budget = low[is_open], high[is_open], budget[is_open]
+            low, high = self.halves(low, self.affordable(low, high, budget))
+        return True
+
+    def with_enough_capacity(self, low: Ints, high: Ints) -> Ints:
+        spare = np.maximum(high @ self.rates - self.queue.arrival_rate, 0)
+        can_drop = np.minimum(spare[:, None] / self.rates + 1e-9, high).astype(int)
+        return np.asarray(np.maximum(low, high - can_drop))
+
+    def least_running_cost(self, low: Ints, high: Ints) -> Floats:
+        """The smallest roster, and then the cheapest capacity that could carry the load."""
+        order = list(self.queue.c_mu_order)
+        room = ((high - low) * self.rates)[:, order]
+        missing = self.queue.arrival_rate - low @ self.rates
+        bought = np.clip(missing[:, None] - (room.cumsum(axis=1) - room), 0, room)
+        return np.asarray(low @ self.costs + bought @ (self.costs / self.rates)[order])
+
+    def affordable(self, low: Ints, high: Ints, budget: Floats) -> Ints:
+        left = (budget - low @ self.costs)[:, None]
+        with np.errstate(divide="ignore"):
+            return np.asarray(low + np.minimum(left / self.costs + 1e-9, high - low).astype(int))
+
+    def halves(self, low: Ints, high: Ints) -> tuple[Ints, Ints]:
+        """Split each box across the group whose range spans the most capacity."""
+        rows, group = np.arange(len(low)), ((high - low) * self.rates).argmax(axis=1)
+        middle = (low[rows, group] + high[rows, group]) // 2
+        lower_top, upper_bottom = high.copy(), low.copy()
+        lower_top[rows, group], upper_bottom[rows, group] = middle, middle + 1
+        low, high = np.vstack([low, upper_bottom]), np.vstack([lower_top, high])
+        exists = (low <= high).all(axis=1)
+        return low[exists], high[exists]

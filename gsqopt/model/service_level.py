@@ -1,0 +1,47 @@
+"""A promise such as "80% in 20 s": that share of arrivals first reach a server within that time."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from gsqopt.base.errors import InputError, located, shown
+from gsqopt.model.queue import Queue, require_queue
+from gsqopt.quantities.display import figure, time_text
+from gsqopt.quantities.quantity import exact, read_number
+
+_WRITTEN = re.compile(r"(?P<share>[\d.,]+) ?(?P<percent>%)? ?(?:[a-z]+ )?(?:with)?in (?P<time>.+)")
+_SHORTHAND = re.compile(r"(\d+)/(\d+)")  # as call centres write it: 80/20
+
+
+@dataclass(frozen=True)
+class ServiceLevel:
+    share: float
+    time: float  # in the model's unit
+
+    def is_met_by(self, share: Any) -> Any:
+        """Some customer always waits longer, so 100% is never met, however close the share."""
+        return (self.share < 1) & (share >= self.share - 1e-12)
+
+    def text(self, queue: Queue) -> str:
+        return f"{figure(100 * self.share, 9)}% in {time_text(self.time, queue.unit, 6)}"
+
+    def to_dict(self) -> dict[str, float]:
+        return {"share": self.share, "time": float(self.time)}
+
+
+def read_service_level(queue: Queue, text: object) -> ServiceLevel | None:
+    if text is None:
+        return None
+    require_queue(queue)
+    tidy = " ".join(str(text).lower().split())
+    if short := _SHORTHAND.fullmatch(tidy):
+        tidy = f"{short[1]}% in {short[2]} s"
+    written = _WRITTEN.fullmatch(tidy)
+    if not written:
+        raise InputError(f'The service level is {shown(text)}. Write it as in "80% in 20 s".')
+    with located(f"The service level {shown(text)}"):
+        share = read_number(written["share"], "its share", "plain")
+        share = float(exact(share) / 100 if written["percent"] else share)
+        if share > 1:
+            raise InputError('its share is over 100%. Write it as in "80% in 20 s".')
+        return ServiceLevel(share, queue.read_time(written["time"], "its time"))

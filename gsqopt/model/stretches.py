@@ -1,0 +1,78 @@
+"""A policy as instructions, one for each stretch of states in which it changes in one way."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gsqopt.base.arrays import Ints
+from gsqopt.model.queue import Queue
+from gsqopt.quantities.display import figure
+
+_GROUPS_NAMED = 4
+
+
+class Stretch(NamedTuple):
+    """The same `step` is added to the action in each of the `states`."""
+
+    states: list[int]
+    before: Ints  # the action before the first step
+    step: Ints
+
+
+def stretches(starts: Ints, actions: Ints) -> list[Stretch]:
+    """All the changes after the first action. Steps in one stretch are about evenly spaced."""
+    steps, found = np.diff(actions, axis=0), list[Stretch]()
+    for row in np.flatnonzero(steps.any(axis=1)).tolist():
+        state = int(starts[row + 1])
+        if found and _continues(found[-1], state, steps[row]):
+            found[-1].states.append(state)
+        else:
+            found.append(Stretch([state], actions[row], steps[row]))
+    return found
+
+
+def _continues(stretch: Stretch, state: int, step: Ints) -> bool:
+    states = stretch.states
+    if (step != stretch.step).any():
+        return False
+    return len(states) == 1 or abs((state - states[-1]) - (states[1] - states[0])) <= 1
+
+
+def stretch_text(queue: Queue, stretch: Stretch) -> str:
+    states, before, step = stretch
+    changed = np.flatnonzero(step)
+    if len(states) == 1 and len(changed) == 1 and before[changed[0]] == 0:
+        group, on = queue.groups[changed[0]], step[changed[0]]
+        size = f"all {on}" if on == group.servers else f"{on} of {group.servers}"
+        servers = f", with {size} servers" if group.servers > 1 else ""
+        return f"switch on {group.name} at {customers(states[0])}{servers}"
+    verbs = {"add": np.maximum(step, 0), "stop": np.maximum(-step, 0)}
+    what = " and ".join(f"{verb} {counts_text(queue, n)}" for verb, n in verbs.items() if n.any())
+    if len(states) == 1:
+        return f"at {customers(states[0])}, {what}"
+    gaps = set(np.diff(states).tolist())
+    if gaps == {1}:
+        return f"from {states[0]} to {states[-1]} customers, {what} for each customer"
+    if len(states) <= 3:
+        return f"at each of {joined(list(map(str, states)))} customers, {what}"
+    mean_gap = figure((states[-1] - states[0]) / (len(states) - 1), 3)
+    every = f"every {mean_gap}" if len(gaps) == 1 else f"about every {mean_gap}"
+    return f"from {states[0]} to {states[-1]} customers, {what} for {every} customers"
+
+
+def counts_text(queue: Queue, counts: Ints | Sequence[int]) -> str:
+    """Such as "3 fast and one slow"."""
+    pairs = zip(counts, queue.names, strict=True)
+    parts = [f"{'one' if count == 1 else count} {name}" for count, name in pairs if count]
+    if len(parts) > _GROUPS_NAMED:
+        parts[_GROUPS_NAMED - 1 :] = [f"servers of {len(parts) - _GROUPS_NAMED + 1} more groups"]
+    return joined(parts) if parts else "no server"
+
+
+def joined(parts: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
+
+
+def customers(n: int) -> str:
+    return f"{n} customer{'' if n == 1 else 's'}"

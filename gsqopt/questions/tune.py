@@ -1,0 +1,153 @@
+"""Which setting of a rule that can be deployed is the cheapest?"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from gsqopt.base import size_caps
+from gsqopt.base.errors import LimitsError, SolverError
+from gsqopt.base.result import Result
+from gsqopt.engines.choice import engine_for
+from gsqopt.engines.results.performance import Performance
+from gsqopt.engines.settings import Search
+from gsqopt.model.limits import Limit
+from gsqopt.model.queue import Queue
+from gsqopt.model.rules import rule_policy, split_rule
+from gsqopt.model.service_level import ServiceLevel
+from gsqopt.quantities.display import percent
+from gsqopt.questions.points import Point, measure_columns, measure_values, run_points
+from gsqopt.questions.yardstick import Yardstick, require_a_check_on_waiting, yardstick_for
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+TUNABLE_RULES = ("fixed", "backlog")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Tuning(Result):
+    """`rule` and `order` are as `audit` takes them. `exhaustive` says that none is cheaper."""
+
+    rule: str
+    order: tuple[str, ...]
+    evaluation: Performance
+    exhaustive: bool
+    service_level: ServiceLevel | None
+    yardstick: Yardstick
+
+    @property
+    def policy(self) -> Any:
+        return self.evaluation.policy
+
+    @property
+    def cost(self) -> float:
+        return self.evaluation.cost
+
+    @property
+    def optimal_cost(self) -> float:
+        return self.yardstick.cost
+
+    @property
+    def gap(self) -> float:
+        return self.yardstick.gap(self.evaluation)
+
+    @property
+    def relative_gap(self) -> float | None:
+        return self.yardstick.relative_gap(self.evaluation)
+
+    def to_dict(self) -> dict[str, Any]:
+        queue = self.evaluation.queue
+        plain = ("rule", "cost", "exhaustive", "optimal_cost", "gap", "relative_gap")
+        return {key: getattr(self, key) for key in plain} | {
+            "order": list(self.order),
+            "groups": list(queue.names),
+            "time_unit": queue.unit,
+            "measures": self.evaluation.measures(self.service_level),
+            **self.evaluation.verdict_on(self.service_level),
+        }
+
+
+class Setting(NamedTuple):
+    rule: str
+    evaluation: Performance
+    exhaustive: bool
+
+
+def tune_model(queue: Queue, search: Search) -> Tuning:
+    rule, evaluation, exhaustive = required_setting(queue, search)
+    order = tuple(queue.names[k] for k in search.order)
+    yardstick = yardstick_for(queue, search.target)
+    return Tuning(rule, order, evaluation, exhaustive, search.target, yardstick)
+
+
+def required_setting(queue: Queue, search: Search) -> Setting:
+    """Raises a LimitsError, with the best that is within reach, if no setting will do."""
+    require_a_check_on_waiting(queue, search.target)
+    size_caps.TUNED_SERVERS.check(queue.total_servers, "Tuning")
+    found = engine_for(queue).cheapest_setting(search)
+    if found.rule is None:
+        raise _out_of_reach(queue, search, found.exhaustive)
+    evaluation = _evaluate(queue, found.rule, search)
+    if evaluation.limits_broken() or not evaluation.meets_service_level(search.target):
+        raise SolverError(f"The search gave {found.rule}, which misses a target when evaluated.")
+    return Setting(found.rule, evaluation, found.exhaustive)
+
+
+def _evaluate(queue: Queue, rule: str, search: Search) -> Performance:
+    return engine_for(queue).evaluate(rule_policy(queue, *split_rule(rule), search.order))
+
+
+def _out_of_reach(queue: Queue, search: Search, exhaustive: bool) -> LimitsError:
+    everyone = "fixed:" + ",".join(map(str, queue.servers.tolist()))
+    all_on, target = _evaluate(queue, everyone, search), search.target
+    missed = [limit for limit in all_on.limits_broken() if not limit.is_on_servers]
+    best, sentences = _values(all_on, missed)
+    if target and not all_on.meets_service_level(target):
+        best["service_level"] = share = all_on.service_level(target)
+        sentences.append(
+            f"{target.text(queue)} cannot be met: the best reachable is {percent(share)}."
+        )
+    if sentences:
+        return LimitsError(
+            " ".join([*sentences, f"That is with every server on ({everyone})."]), best
+        )
+
+    # Waiting can be kept short enough, so the limits on servers are in the way.
+    unlimited = replace(queue, limits=tuple(x for x in queue.limits if not x.is_on_servers))
+    rule = required_setting(unlimited, search).rule
+    nearest = _evaluate(queue, rule, search)
+    best, sentences = _values(nearest, nearest.limits_broken(), f"{rule} has")
+    verdict = "meets" if exhaustive else "was found that meets"
+    lead = f"No {search.rule} rule {verdict} every target."
+    return LimitsError(
+        " ".join([lead, f"The cheapest that is quick enough is {rule}.", *sentences]), best
+    )
+
+
+def _values(
+    evaluation: Performance, limits: list[Limit], verb: str = "the best reachable is"
+) -> tuple[dict[str, float], list[str]]:
+    queue = evaluation.queue
+    values = {limit.name: evaluation.limit_value(limit) for limit in limits}
+    return values, [
+        f"The limit {queue.limit_text(limit)} is not met: {verb} "
+        f"{queue.reachable_text(values[limit.name], limit.kind, 6)}."
+        for limit in limits
+    ]
+
+
+def tune_scenarios(queue: Queue, search: Search, scenarios: Sequence[Point]) -> "pd.DataFrame":
+    """A row for each scenario, with its own cheapest setting."""
+    columns = ["status", "rule", "cost", *measure_columns(queue, search.target), "exhaustive"]
+    return run_points(queue, {}, scenarios, None, columns, partial(_scenario_row, search))
+
+
+def _scenario_row(search: Search, queue: Queue) -> dict[str, Any]:
+    rule, evaluation, exhaustive = required_setting(queue, search)
+    row = {"status": "met", "rule": rule, "cost": evaluation.cost, "exhaustive": exhaustive}
+    return row | measure_values(evaluation, search.target)
+
+
+def unmet_rows(frame: "pd.DataFrame") -> "pd.DataFrame":
+    return frame[~frame["status"].isin(["met", "no arrivals"])]

@@ -1,0 +1,45 @@
+"""What a rule's cost is measured against."""
+
+from dataclasses import dataclass, replace
+
+from gsqopt.base.errors import InputError
+from gsqopt.engines.choice import engine_for
+from gsqopt.engines.results.performance import Performance
+from gsqopt.engines.results.solution import Solution, relative_gap
+from gsqopt.model.queue import Queue
+from gsqopt.model.service_level import ServiceLevel
+from gsqopt.questions.solve import solve
+
+
+@dataclass(frozen=True, eq=False)
+class Yardstick:
+    """The optimum. If waiting is free there is none, and the least operating cost stands in."""
+
+    optimum: Solution | None
+    cost: float
+
+    def gap(self, evaluation: Performance) -> float:
+        best = self.optimum.evaluation.variable_cost if self.optimum else self.cost
+        gap = evaluation.variable_cost - best
+        return gap if abs(gap) > 1e-14 * best else 0.0
+
+    def relative_gap(self, evaluation: Performance) -> float | None:
+        gap = self.gap(evaluation)
+        return gap and relative_gap(self.cost + gap, self.cost)
+
+
+def yardstick_for(queue: Queue, target: ServiceLevel | None) -> Yardstick:
+    if queue.holding_cost.is_zero:
+        require_a_check_on_waiting(queue, target)
+        return Yardstick(None, engine_for(queue).least_operating_cost())
+    optimum = replace(solve(queue), service_level=target)
+    return Yardstick(optimum, optimum.cost)
+
+
+def require_a_check_on_waiting(queue: Queue, target: ServiceLevel | None) -> None:
+    limits_waiting = target or any(not limit.is_on_servers for limit in queue.limits)
+    if queue.holding_cost.is_zero and not limits_waiting:
+        raise InputError(
+            "holding_cost is zero, a constant, so waiting would be free. Give it a cost, or add "
+            '--service-level "80% in 20 s" or a limit on waiting.'
+        )

@@ -1,0 +1,118 @@
+"""Plots of a frame with a row for each point, as `sweep` and `tune` give."""
+
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from gsqopt.base.errors import InputError, require_choice
+from gsqopt.quantities.display import figure, handy_rate, handy_time
+from gsqopt.quantities.written import Kind
+from gsqopt.questions.points import input_columns
+from gsqopt.questions.tune import unmet_rows
+from gsqopt.views import drawing
+from gsqopt.views.drawing import INK, PALETTE
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_KINDS: dict[str, Kind] = {
+    r"(^|\.)(mean_wait|mean_response_time|service_time)$": "duration",
+    r"^arrival_rate$|\.service_rate$": "rate",
+    r"(^|[._])cost$|^c_mu_gap$": "cost",
+}
+
+
+def plot_sweep(
+    frame: "pd.DataFrame", ax: Axes | None = None, *, x: str | None = None, y: str = "cost"
+) -> Axes:
+    """One column of a sweep against another, with a line for each value of any other input.
+
+    `x` defaults to the first column. `y="thresholds"` draws every group's threshold.
+    """
+    if "status" not in getattr(frame, "columns", ()):
+        raise InputError("This plot takes the frame that sweep returns.")
+    inputs = input_columns(frame)
+    x = inputs[0] if x is None else x
+    require_choice("x", x, frame.columns)
+    require_choice("y", y, [*frame.columns, "thresholds"])
+    columns = [c for c in frame.columns if c.startswith("threshold.")] if y == "thresholds" else [y]
+    others = [c for c in inputs if c != x] if frame[x].duplicated().any() else []
+    series = []
+    for values, part in frame.groupby(others, sort=False) if others else [((), frame)]:
+        setting = [
+            f"{name} = {value:g}" if isinstance(value, float) else f"{name} = {value}"
+            for name, value in zip(others, values, strict=True)
+        ]
+        for column in columns:
+            name = [column.removeprefix("threshold.")] if y == "thresholds" else []
+            series.append((", ".join(name + setting), part[x], part[column].astype(float)))
+
+    x_label, x_factor = _axis(frame, x)
+    y_label, y_factor = (
+        ("customers at which it starts", 1) if y == "thresholds" else _axis(frame, y)
+    )
+    ax = drawing.prepared(ax, x_label, y_label, whole_x=False)
+    numeric = frame[x].dtype.kind in "iuf"
+    labels = list(dict.fromkeys(frame[x]))
+    lines = []
+    for (_, xs, ys), colour in zip(series, drawing.colours(len(series)), strict=True):
+        positions = (
+            x_factor * xs.to_numpy() if numeric else np.array([labels.index(label) for label in xs])
+        )
+        order = positions.argsort()
+        marker = "o" if len(xs) <= 40 else ""
+        lines += ax.plot(
+            positions[order], y_factor * ys.to_numpy()[order], marker=marker, ms=4, color=colour
+        )
+    if not numeric:
+        _label_ticks(ax, labels)
+    named = drawing.sampled(0, len(series) - 1, len(PALETTE))
+    if series[0][0]:
+        drawing.legend(ax, [lines[i] for i in named], [series[i][0] for i in named])
+    return ax
+
+
+def plot_rosters(frame: "pd.DataFrame", ax: Axes | None = None) -> Axes:
+    """The servers on in each scenario of `tune`, stacked by group."""
+    if "exhaustive" not in getattr(frame, "columns", ()):
+        raise InputError("This plot takes the frame that tune returns for scenarios.")
+    prefix, x = "mean_servers_on.", input_columns(frame)[0]
+    groups = [column for column in frame.columns if column.startswith(prefix)]
+    is_roster = frame["rule"].dropna().astype(str).str.startswith("fixed:").all()
+    label, factor = _axis(frame, x)
+    ax = drawing.prepared(ax, label, "servers on" if is_roster else "mean servers on")
+    positions, below, bars = np.arange(len(frame)), np.zeros(len(frame)), []
+    for column, colour in zip(groups, drawing.colours(len(groups)), strict=True):
+        on = frame[column].astype(float).fillna(0).to_numpy()
+        bars.append(ax.bar(positions, on, 0.85, bottom=below, color=colour))
+        below = below + on
+    names = [column.removeprefix(prefix) for column in groups]
+    named = drawing.sampled(0, len(groups) - 1, len(PALETTE))
+    key: dict[str, Any] = {names[i]: bars[i] for i in named}
+    if len(missed := frame.index.get_indexer(unmet_rows(frame).index)):
+        key["targets not met"] = ax.plot(missed, 0 * missed, "x", color=INK, clip_on=False)[0]
+    _label_ticks(ax, [figure(v * factor) if isinstance(v, float) else v for v in frame[x]])
+    ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    drawing.legend(ax, list(key.values()), list(key))
+    return ax
+
+
+def _axis(frame: "pd.DataFrame", column: str) -> tuple[str, float]:
+    """A column's label with its unit, and the factor that brings its values to that unit."""
+    unit = frame["time_unit"].iloc[0] if "time_unit" in frame.columns else None
+    kind = next((kind for name, kind in _KINDS.items() if re.search(name, column)), None)
+    if not unit or not kind or column.startswith("price.") or frame[column].dtype.kind not in "iuf":
+        return column, 1.0
+    if kind == "cost":
+        return f"{column} (per {unit})", 1.0
+    handy, factor = (handy_time if kind == "duration" else handy_rate)(frame[column].max(), unit)
+    return f"{column} ({'per ' if kind == 'rate' else ''}{handy})", factor
+
+
+def _label_ticks(ax: Axes, labels: Sequence[object]) -> None:
+    every = -(-len(labels) // 8)
+    ax.set_xticks(range(0, len(labels), every), list(map(str, labels[::every])), parse_math=False)

@@ -1,0 +1,82 @@
+"""A policy as instructions, as a rule that rebuilds it, and as a table."""
+
+import csv
+import io
+import shlex
+from collections.abc import Sequence
+from functools import partial
+
+from gsqopt.model.policy import Mixture, Policy
+from gsqopt.model.queue import Queue
+from gsqopt.model.stretches import counts_text, customers, stretch_text, stretches
+from gsqopt.model.threshold_form import threshold_form
+from gsqopt.quantities.display import figure, percent
+from gsqopt.views.blocks import Block, Heading, Items, LongTable, Table, abridged
+
+_MOST_LINES = 14
+_MOST_TABLE_CELLS = 1_000_000
+_LONGEST_RULE = 300
+
+
+def policy_blocks(queue: Queue, policy: Policy, title: str = "Policy") -> list[Block]:
+    """The instructions, then the rule. The whole table is there for those who ask."""
+    lines = abridged(
+        instructions(queue, policy),
+        _MOST_LINES,
+        lambda count: f"… {count:,} more steps, which --table prints",
+    )
+    whole = LongTable(f"{title}: servers on in every state", partial(policy_table, queue, policy))
+    return [Heading(title), Items([*lines, _rule_sentence(queue, policy)]), whole]
+
+
+def instructions(queue: Queue, policy: Policy) -> list[str]:
+    lines = [stretch_text(queue, s) for s in stretches(policy.starts, policy.actions)]
+    if policy.actions[0].any() or not lines:
+        when = "with no customers" if lines else "at all times"
+        lines.insert(0, f"{when}, run {counts_text(queue, policy.actions[0])}")
+    return lines + [mixture_text(queue, mixture) for mixture in policy.mixtures]
+
+
+def mixture_text(queue: Queue, mixture: Mixture) -> str:
+    parts = zip(mixture.actions, mixture.shares, strict=True)
+    uses = [f"{counts_text(queue, action)} for {percent(share)}" for action, share in parts]
+    return f"but at {customers(mixture.state)}, mix: run {', and '.join(uses)} of the time"
+
+
+def _rule_sentence(queue: Queue, policy: Policy) -> str:
+    named = threshold_form(queue, policy)
+    if named is None:
+        return "No threshold rule gives it, in any order. `audit` takes it as JSON."
+    options = f"--policy {named.rule} {order_option(named.order)}"
+    return f"As a rule: {options if len(options) <= _LONGEST_RULE else 'see the JSON'}"
+
+
+def order_option(names: Sequence[str]) -> str:
+    """As it is typed in a shell."""
+    line = io.StringIO()
+    csv.writer(line, lineterminator="").writerow(names)
+    return f"--order {shlex.quote(line.getvalue())}"
+
+
+def rule_cell(queue: Queue, rule: str | None, order: Sequence[str] | None) -> str:
+    """For a table. The order is left out if it is the default of `audit`."""
+    if rule is None or order is None:
+        return "no threshold rule"
+    is_default = list(order) == [queue.names[k] for k in queue.c_mu_order]
+    text = rule if is_default else f"{rule} {order_option(order)}"
+    return text if len(text) <= _LONGEST_RULE else "see the JSON"
+
+
+def policy_table(queue: Queue, policy: Policy) -> Table:
+    def row(i: int) -> list[str]:
+        if i < 0:
+            return [f"… {-i:,} more, in the JSON", *[""] * len(queue.groups)]
+        start = policy.starts[i]
+        span = f"{start} or more" if i + 1 == len(policy.starts) else str(start)
+        if i + 1 < len(policy.starts) and policy.starts[i + 1] > start + 1:
+            span += f" to {policy.starts[i + 1] - 1}"
+        return [span, *(figure(count) for count in policy.mean_actions[i].tolist())]
+
+    most = _MOST_TABLE_CELLS // len(queue.groups)
+    shown_rows = abridged(range(len(policy.starts)), most, lambda count: -count)
+    return Table(["customers", *queue.names], [row(i) for i in shown_rows], "lr")
