@@ -33,7 +33,7 @@ class Search:
     rule: str  # such as "fixed" or "backlog"
     order: tuple[int, ...]
     target: ServiceLevel | None
-    idle: bool = True  # whether a backlog rule keeps servers on without customers
+    most: int | None = None  # a cap on the servers that the rule runs
 
 
 class Found(NamedTuple):

@@ -143,9 +143,8 @@ class Queue:
     def _check_capacity(self) -> None:
         spare = self.spare_capacity
         if spare <= 0:
-            arrivals, capacity = rates_text(
-                [self.arrival_rate, self.arrival_rate + spare], self.unit, 12
-            )
+            rates = [self.arrival_rate, self.arrival_rate + spare]
+            arrivals, capacity = rates_text(rates, self.unit)
             raise OverloadError(
                 f"arrival_rate is {arrivals}, but all servers together have a "
                 f"capacity of {capacity}, so the queue grows without "

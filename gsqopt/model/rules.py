@@ -1,7 +1,7 @@
 """The rules that need no solving, written as "name" or "name:arguments"."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 
 import numpy as np
@@ -21,6 +21,16 @@ def split_rule(text: str) -> tuple[str, list[str]]:
     name, _, arguments = text.partition(":")
     listed = [argument.strip() for argument in arguments.split(",")] if arguments.strip() else []
     return name.strip().lower().replace("_", "-"), listed
+
+
+def rule_text(name: str, settings: Sequence[str], least: int, most: int | None) -> str:
+    """The inverse, for a rule that takes a minimum and a maximum."""
+    bounds = ([f"min={least}"] if least else []) + ([] if most is None else [f"max={most}"])
+    return f"{name}:{','.join([*settings, *bounds])}"
+
+
+def roster_text(counts: Iterable[int]) -> str:
+    return "fixed:" + ",".join(map(str, counts))
 
 
 def read_order(queue: Queue, names: Sequence[str] | None) -> Order:

@@ -208,7 +208,7 @@ def _retuning(entry: PolicyAudit, candidate: Candidate) -> Retuning | None:
         return None
     own = entry.yardstick.gap(entry.evaluation)
     remaining = entry.yardstick.gap(engine_for(entry.evaluation.queue).evaluate(tuned.policy))
-    if entry.meets_every_target and own <= remaining:  # as it can be with an option such as max=
+    if entry.meets_every_target and own <= remaining:  # a rule that never pays for idling can be
         return Retuning(candidate.name, 0.0, own, bool(tuned.proved_cheapest))
     return Retuning(tuned.rule, own - remaining, remaining, bool(tuned.proved_cheapest))
 

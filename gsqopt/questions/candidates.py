@@ -9,9 +9,17 @@ from gsqopt.engines.settings import Search
 from gsqopt.model.filling import threshold_policy
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
-from gsqopt.model.rules import OWN_ORDERS, RULES_WITH_ARGUMENTS, Order, rule_policy, split_rule
+from gsqopt.model.rules import (
+    OWN_ORDERS,
+    RULES_WITH_ARGUMENTS,
+    Order,
+    roster_text,
+    rule_policy,
+    split_rule,
+)
 from gsqopt.model.service_level import ServiceLevel
 from gsqopt.model.threshold_form import thresholds_text
+from gsqopt.quantities.quantity import read_count
 from gsqopt.questions.solve import solve
 from gsqopt.questions.tune import TUNABLE_RULES, required_setting
 
@@ -27,7 +35,7 @@ class Candidate:
     policy: Policy
     rule: str | None = None  # for a rule that is searched for: the setting found
     proved_cheapest: bool | None = None  # and whether no other is cheaper
-    retuned: "Candidate | None" = None  # the cheapest rule of its kind
+    retuned: "Candidate | None" = None  # the cheapest of its kind, with idle servers paid
     caveat: str | None = None  # how the policy falls short of what the rule seems to ask
     with_idle: Policy | None = None  # the same rule, if it may keep idle servers on
 
@@ -45,7 +53,7 @@ class RuleBuilder:
 
     def default_rules(self) -> list[Candidate]:
         names = [*(() if self.queue.holding_cost.is_zero else _NEED_A_HOLDING_COST), *_COMMON]
-        tuned = [self._best_if_any(rule, idle=True) for rule in _TUNED.values()]
+        tuned = [self._best_if_any(rule) for rule in _TUNED.values()]
         return [*(self.build(name, retune=True) for name in names), *filter(None, tuned)]
 
     def build(self, text: str, *, retune: bool) -> Candidate:
@@ -55,7 +63,7 @@ class RuleBuilder:
             if arguments and name not in RULES_WITH_ARGUMENTS:
                 raise InputError(f"this rule takes no arguments. Write {name}.")
             if name.startswith("best-"):
-                return replace(self._best(name.removeprefix("best-"), True), name=text)
+                return replace(self._best(name.removeprefix("best-"), None), name=text)
             candidate = self._as_written(text, name, arguments)
         return replace(candidate, retuned=self._retuned(name, arguments)) if retune else candidate
 
@@ -65,7 +73,9 @@ class RuleBuilder:
         if name == "c-mu":
             return Candidate(text, engine_for(self.queue).c_mu_rule().policy)
         policy = rule_policy(self.queue, name, arguments, self.order)
-        if name != "backlog" or _idles(arguments):
+        if name == "square-root":
+            return Candidate(text, policy, rule=roster_text(policy(0)))
+        if name != "backlog" or any(argument.startswith("idle") for argument in arguments):
             return Candidate(text, policy)
         asked = rule_policy(self.queue, name, [*arguments, "idle"], self.order)
         if asked == policy:
@@ -74,33 +84,30 @@ class RuleBuilder:
 
     def _retuned(self, name: str, arguments: list[str]) -> Candidate | None:
         if name in ("fixed", "square-root"):
-            return self._best_if_any("fixed", idle=True)
+            return self._best_if_any("fixed")
         if name == "backlog":
-            return self._best_if_any("backlog", idle=_idles(arguments))
+            caps = [a.partition("=")[2] for a in arguments if a.startswith("max")]
+            return self._best_if_any(name, read_count(caps[0], "max") if caps else None)
         # The search for thresholds takes no account of targets.
         is_free = not self.target and not self.queue.limits
-        return self._best_if_any(name, idle=True) if name == "thresholds" and is_free else None
+        return self._best_if_any(name) if name == "thresholds" and is_free else None
 
-    def _best_if_any(self, rule: str, idle: bool) -> Candidate | None:
+    def _best_if_any(self, rule: str, most: int | None = None) -> Candidate | None:
         try:
-            return self._best(rule, idle)
+            return self._best(rule, most)
         except (LimitsError, InputError) as error:
             note(f"The {rule} rule could not be tuned. {error}")
             return None
 
-    def _search(self, rule: str, idle: bool) -> Candidate:
+    def _search(self, rule: str, most: int | None) -> Candidate:
         if rule == "thresholds":
             thresholds, proved = engine_for(self.queue).best_thresholds(self.order)
             policy = threshold_policy(self.queue, thresholds, self.order)
             return Candidate("best-thresholds", policy, thresholds_text(thresholds), proved)
-        setting = required_setting(self.queue, Search(rule, self.order, self.target, idle))
+        setting = required_setting(self.queue, Search(rule, self.order, self.target, most))
         return Candidate(
             f"best-{rule}", setting.evaluation.policy, setting.rule, setting.exhaustive
         )
-
-
-def _idles(arguments: list[str]) -> bool:
-    return any(argument.startswith("idle") for argument in arguments)
 
 
 def _shortfall(policy: Policy, asked: Policy) -> str:

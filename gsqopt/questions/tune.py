@@ -5,15 +5,18 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
+
 from gsqopt.base import size_caps
 from gsqopt.base.errors import LimitsError, SolverError
 from gsqopt.base.result import Result
 from gsqopt.engines.choice import engine_for
 from gsqopt.engines.results.performance import Performance
 from gsqopt.engines.settings import Search
+from gsqopt.model.filling import fill_in_order
 from gsqopt.model.limits import Limit
 from gsqopt.model.queue import Queue
-from gsqopt.model.rules import rule_policy, split_rule
+from gsqopt.model.rules import roster_text, rule_policy, split_rule
 from gsqopt.model.service_level import ServiceLevel
 from gsqopt.quantities.display import percent
 from gsqopt.questions.points import Point, measure_columns, measure_values, run_points
@@ -98,9 +101,17 @@ def _evaluate(queue: Queue, rule: str, search: Search) -> Performance:
     return engine_for(queue).evaluate(rule_policy(queue, *split_rule(rule), search.order))
 
 
+def _everyone(queue: Queue, search: Search) -> str:
+    """The roster with the shortest waits."""
+    size = np.array([queue.total_servers if search.most is None else search.most])
+    return roster_text(fill_in_order(queue.servers, size, search.order)[0].tolist())
+
+
 def _out_of_reach(queue: Queue, search: Search, exhaustive: bool) -> LimitsError:
-    everyone = "fixed:" + ",".join(map(str, queue.servers.tolist()))
+    everyone = _everyone(queue, search)
     all_on, target = _evaluate(queue, everyone, search), search.target
+    if not all_on.stable:
+        return LimitsError(f"At most {search.most} servers cannot keep up.")
     missed = [limit for limit in all_on.limits_broken() if not limit.is_on_servers]
     best, sentences = _values(all_on, missed)
     if target and not all_on.meets_service_level(target):
@@ -118,10 +129,13 @@ def _out_of_reach(queue: Queue, search: Search, exhaustive: bool) -> LimitsError
     rule = required_setting(unlimited, search).rule
     nearest = _evaluate(queue, rule, search)
     best, sentences = _values(nearest, nearest.limits_broken(), f"{rule} has")
-    verdict = "meets" if exhaustive else "was found that meets"
+    verdict = (
+        "meets" if exhaustive else "was found, by a search that was not exhaustive, that meets"
+    )
     lead = f"No {search.rule} rule {verdict} every target."
     return LimitsError(
-        " ".join([lead, f"The cheapest that is quick enough is {rule}.", *sentences]), best
+        " ".join([lead, f"Without the limits on servers, the cheapest is {rule}.", *sentences]),
+        best,
     )
 
 
@@ -140,14 +154,32 @@ def _values(
 def tune_scenarios(queue: Queue, search: Search, scenarios: Sequence[Point]) -> "pd.DataFrame":
     """A row for each scenario, with its own cheapest setting."""
     columns = ["status", "rule", "cost", *measure_columns(queue, search.target), "exhaustive"]
-    return run_points(queue, {}, scenarios, None, columns, partial(_scenario_row, search))
+    frame = run_points(queue, {}, scenarios, None, columns, partial(_scenario_row, search))
+    on = [column for column in columns if column.startswith("mean_servers_on.")]
+    frame["rule"] = frame["rule"].astype(object)
+    for status, counts in ("no arrivals", 0 * queue.servers), ("overloaded", queue.servers):
+        if status == "no arrivals" or not any(key.endswith(".servers") for key in scenarios[0]):
+            frame.loc[frame["status"] == status, ["rule", *on]] = [roster_text(counts), *counts]
+    frame.loc[frame["status"] == "no arrivals", "cost"] = 0.0
+    return frame
 
 
 def _scenario_row(search: Search, queue: Queue) -> dict[str, Any]:
-    rule, evaluation, exhaustive = required_setting(queue, search)
-    row = {"status": "met", "rule": rule, "cost": evaluation.cost, "exhaustive": exhaustive}
-    return row | measure_values(evaluation, search.target)
+    """If no setting meets the targets, the row is that of every server on."""
+    row: dict[str, Any]
+    try:
+        rule, evaluation, exhaustive = required_setting(queue, search)
+        row = {"status": "met", "exhaustive": exhaustive}
+    except LimitsError as error:
+        rule = _everyone(queue, search)
+        evaluation = _evaluate(queue, rule, search)
+        row = {"status": "not met", "message": str(error)}
+    return row | {"rule": rule, "cost": evaluation.cost} | measure_values(evaluation, search.target)
 
 
 def unmet_rows(frame: "pd.DataFrame") -> "pd.DataFrame":
     return frame[~frame["status"].isin(["met", "no arrivals"])]
+
+
+def holds_rosters(frame: "pd.DataFrame") -> bool:
+    return all(rule.startswith("fixed:") for rule in frame["rule"].dropna())

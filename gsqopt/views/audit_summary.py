@@ -16,6 +16,7 @@ from gsqopt.views.policy_words import policy_table
 from gsqopt.views.words import duration, listing, money
 
 _LOSSES_NAMED = 3
+_WORTH_NAMING = 0.005  # of the gap
 
 
 def describe_audit(audit: Audit) -> list[Block]:
@@ -111,7 +112,8 @@ def _details(entry: PolicyAudit) -> list[Block]:
     if entry.optimum and entry.policy == entry.optimum.policy:
         return [Items([*lines, "It is the optimal policy.", *_witness(entry)]), whole]
     lines += [*_retuning(entry), *_losses(entry)]
-    lines += [f"To save {money(queue, c.saving, 3)}: {c.words}." for c in entry.changes]
+    worthwhile = [c for c in entry.changes if c.saving > _WORTH_NAMING * (entry.gap or 0)]
+    lines += [f"To save {money(queue, c.saving, 3)}: {c.words}." for c in worthwhile]
     beside = {"this policy": evaluation}
     if entry.optimum:
         beside["optimum"] = entry.optimum.evaluation
@@ -122,7 +124,9 @@ def _details(entry: PolicyAudit) -> list[Block]:
 
 def _about_the_rule(entry: PolicyAudit) -> list[str]:
     lines = []
-    if entry.rule:
+    if entry.rule and entry.proved_cheapest is None:
+        lines.append(f"It is {entry.rule}.")
+    elif entry.rule:
         proof = "proved" if entry.proved_cheapest else "the best found, but not proved"
         lines.append(f"It is {entry.rule}: {proof} the cheapest of its kind.")
     if (entry.policy.actions.sum(axis=1) > entry.policy.starts).any():
@@ -160,7 +164,7 @@ def _losses(entry: PolicyAudit) -> list[str]:
     if entry.regret is None or not entry.gap or entry.gap < 0:
         return []
     shares = np.append(entry.regret.by_state, entry.regret.tail) / entry.gap
-    worst = [n for n in np.argsort(-shares)[:_LOSSES_NAMED] if shares[n] > 0.005]
+    worst = [n for n in np.argsort(-shares)[:_LOSSES_NAMED] if shares[n] > _WORTH_NAMING]
     if not worst:
         return ["The gap is spread thinly over the states."]
     parts = [

@@ -12,7 +12,7 @@ from gsqopt.base.errors import InputError, require_choice
 from gsqopt.quantities.display import figure, handy_rate, handy_time
 from gsqopt.quantities.written import Kind
 from gsqopt.questions.points import input_columns
-from gsqopt.questions.tune import unmet_rows
+from gsqopt.questions.tune import holds_rosters, unmet_rows
 from gsqopt.views import drawing
 from gsqopt.views.drawing import INK, PALETTE
 
@@ -82,9 +82,8 @@ def plot_rosters(frame: "pd.DataFrame", ax: Axes | None = None) -> Axes:
         raise InputError("This plot takes the frame that tune returns for scenarios.")
     prefix, x = "mean_servers_on.", input_columns(frame)[0]
     groups = [column for column in frame.columns if column.startswith(prefix)]
-    is_roster = frame["rule"].dropna().astype(str).str.startswith("fixed:").all()
     label, factor = _axis(frame, x)
-    ax = drawing.prepared(ax, label, "servers on" if is_roster else "mean servers on")
+    ax = drawing.prepared(ax, label, "servers on" if holds_rosters(frame) else "mean servers on")
     positions, below, bars = np.arange(len(frame)), np.zeros(len(frame)), []
     for column, colour in zip(groups, drawing.colours(len(groups)), strict=True):
         on = frame[column].astype(float).fillna(0).to_numpy()
@@ -94,7 +93,7 @@ def plot_rosters(frame: "pd.DataFrame", ax: Axes | None = None) -> Axes:
     named = drawing.sampled(0, len(groups) - 1, len(PALETTE))
     key: dict[str, Any] = {names[i]: bars[i] for i in named}
     if len(missed := frame.index.get_indexer(unmet_rows(frame).index)):
-        key["targets not met"] = ax.plot(missed, 0 * missed, "x", color=INK, clip_on=False)[0]
+        key["targets not met"] = ax.plot(missed, below[missed], "x", color=INK)[0]
     _label_ticks(ax, [figure(v * factor) if isinstance(v, float) else v for v in frame[x]])
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     drawing.legend(ax, list(key.values()), list(key))

@@ -5,6 +5,7 @@ import io
 import shlex
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 from gsqopt.model.policy import Mixture, Policy
 from gsqopt.model.queue import Queue
@@ -58,12 +59,11 @@ def order_option(names: Sequence[str]) -> str:
     return f"--order {shlex.quote(line.getvalue())}"
 
 
-def rule_cell(queue: Queue, rule: str | None, order: Sequence[str] | None) -> str:
-    """For a table. The order is left out if it is the default of `audit`."""
-    if rule is None or order is None:
+def rule_cell(rule: object, order: Any) -> str:
+    """For a table, as a frame or JSON holds the two."""
+    if not isinstance(rule, str):
         return "no threshold rule"
-    is_default = list(order) == [queue.names[k] for k in queue.c_mu_order]
-    text = rule if is_default else f"{rule} {order_option(order)}"
+    text = f"{rule} {order_option(order)}"
     return text if len(text) <= _LONGEST_RULE else "see the JSON"
 
 

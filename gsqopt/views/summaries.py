@@ -284,7 +284,7 @@ def _frontier(frontier: Frontier) -> list[Block]:
         time = words.duration(queue, row["mean_response_time"], time_digits)
         cost = money(queue, row["mean_operating_cost"], cost_digits)
         met = ["yes" if row["meets_limits"] else "no"] if queue.limits else []
-        rows.append([str(number), time, cost, *met, rule_cell(queue, row["rule"], row["order"])])
+        rows.append([str(number), time, cost, *met, rule_cell(row["rule"], row["order"])])
     limits = ["meets limits"] if queue.limits else []
     floor = money(queue, frontier.least_operating_cost, cost_digits)
     return [

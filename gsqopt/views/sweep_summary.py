@@ -1,6 +1,5 @@
 """A frame of many points, cut down to what fits a screen."""
 
-import re
 from collections.abc import Callable
 from typing import Any
 
@@ -11,9 +10,9 @@ from gsqopt.model.service_level import ServiceLevel
 from gsqopt.quantities.display import figure, percent, rates_text
 from gsqopt.quantities.written import Kind
 from gsqopt.questions.points import input_columns, variables
-from gsqopt.questions.tune import unmet_rows
+from gsqopt.questions.tune import holds_rosters, unmet_rows
 from gsqopt.views.blocks import Block, Headline, Items, Paragraph, Table, abridged
-from gsqopt.views.policy_words import order_option, rule_cell
+from gsqopt.views.policy_words import rule_cell
 from gsqopt.views.words import duration, money
 
 _MOST_ROWS = 100
@@ -21,19 +20,11 @@ Row = dict[Any, Any]
 
 
 def describe_sweep(queue: Queue, frame: pd.DataFrame, target: ServiceLevel | None) -> list[Block]:
-    # A group's cost and speed change the default order of filling, so it is then always named.
-    reorders = any(re.search(r"\.(cost|service_\w+)$", key) for key in input_columns(frame))
-
     def results(row: Row) -> dict[str, str]:
         gap = row["c_mu_relative_gap"]
-        rule: str | None = None if pd.isna(row["rule"]) else row["rule"]
-        order = row["order"]
-        policy = (
-            f"{rule} {order_option(order)}" if rule and reorders else rule_cell(queue, rule, order)
-        )
         return _service(queue, row, target) | {
             "c/μ rule's gap": percent(None if pd.isna(gap) else gap),
-            "policy": policy,
+            "policy": rule_cell(row["rule"], row["order"]),
         }
 
     solved = int((frame["status"] == "optimal").sum())
@@ -41,7 +32,7 @@ def describe_sweep(queue: Queue, frame: pd.DataFrame, target: ServiceLevel | Non
     return [
         Headline(f"Solved {solved:,} of {len(frame):,} points.", good=solved > 0),
         *([Paragraph(remark)] if target else []),
-        _table(queue, frame, "optimal", results),
+        _table(queue, frame, "cost", results),
     ]
 
 
@@ -49,12 +40,15 @@ def describe_settings(
     queue: Queue, frame: pd.DataFrame, target: ServiceLevel | None
 ) -> list[Block]:
     """The result of tuning a rule for each scenario."""
+    is_roster = holds_rosters(frame)
 
     def results(row: Row) -> dict[str, str]:
-        if not row["rule"].startswith("fixed:"):
-            return {"policy": row["rule"]} | _service(queue, row, target)
-        roster = {f"{name} on": figure(row[f"mean_servers_on.{name}"]) for name in queue.names}
-        return roster | _service(queue, row, target)
+        if not is_roster:
+            setting = {"policy": row["rule"]}
+        else:
+            setting = {f"{name} on": figure(row[f"mean_servers_on.{name}"]) for name in queue.names}
+        status = {"": "" if row["status"] == "met" else row["status"]}
+        return setting | _service(queue, row, target) | status
 
     missed, met = unmet_rows(frame), frame[frame["status"] == "met"]
     unproved = len(met) - int(met["exhaustive"].sum())
@@ -67,7 +61,7 @@ def describe_settings(
             good=missed.empty,
         ),
         Paragraph(f"{search} exhaustive. Each scenario is a steady state, with idle servers paid."),
-        _table(queue, frame, "met", results),
+        _table(queue, frame, "rule", results),
         *([Items(abridged(reasons, 6, lambda count: f"… {count:,} more"))] if reasons else []),
     ]
 
@@ -79,13 +73,13 @@ def _service(queue: Queue, row: Row, target: ServiceLevel | None) -> dict[str, s
     }
     if target:
         cells[f"within {duration(queue, target.time)}"] = percent(row["service_level"])
-    return cells
+    return dict.fromkeys(cells, "") if pd.isna(row["mean_wait"]) else cells
 
 
 def _table(
-    queue: Queue, frame: pd.DataFrame, good_status: str, results: Callable[[Row], dict[str, str]]
+    queue: Queue, frame: pd.DataFrame, needed: str, results: Callable[[Row], dict[str, str]]
 ) -> Table:
-    """A row without results shows its status in their place."""
+    """A row without the `needed` column shows its status in their place."""
     inputs, kinds = input_columns(frame), variables(queue)
     positions = abridged(range(len(frame)), _MOST_ROWS, lambda count: -count)
     records = iter(frame.iloc[[i for i in positions if i >= 0]].to_dict("records"))
@@ -95,12 +89,12 @@ def _table(
             rows.append([f"… {-position:,} more"])
             continue
         row = next(records)
-        cells = results(row) if row["status"] == good_status else {}
+        cells = {} if pd.isna(row[needed]) else results(row)
         header = list(cells) or header
         given = [_input(queue, frame[key], row[key], kinds.get(key)) for key in inputs]
         rows.append([*given, *(cells.values() or [row["status"]])])
     header = [*inputs, *header]
-    sides = "".join("l" if name == "policy" else "r" for name in header)
+    sides = "".join("l" if name in ("policy", "") else "r" for name in header)
     return Table(header, [row + [""] * (len(header) - len(row)) for row in rows], sides)
 
 

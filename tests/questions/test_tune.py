@@ -128,7 +128,8 @@ def test_a_day_gets_a_roster_for_each_interval(cli, folder):
         True,
         True,
     )
-    assert frame["status"].tolist() == ["no arrivals", "met", "limits cannot be met"]
+    assert frame["status"].tolist() == ["no arrivals", "met", "not met"]
+    assert frame["rule"][[0, 2]].tolist() == ["fixed:0,0", "fixed:10,16"]
     assert (frame["rule"][1], frame["cost"][1]) == ("fixed:10,15", close(710))
     assert frame["mean_servers_on.junior"][1] == 15
     assert "targets not met" in (folder / "rota.svg").read_text()
@@ -156,3 +157,15 @@ def test_the_default_ranking_holds_the_tuned_rules_and_fits_one_screen():
     result = audit(paper_queue())
     assert {"best-fixed", "best-backlog"} <= {entry.name for entry in result.policies}
     assert len(repr(result).splitlines()) <= 24
+
+
+def test_retuning_pays_for_idle_servers_and_keeps_a_cap():
+    free, capped = audit(example("gpu-fleet"), ["backlog:5", "backlog:5,max=8"]).policies
+    assert free.retuning.rule == tune(example("gpu-fleet"), "backlog").rule
+    assert capped.retuning.rule.endswith("max=8,idle")
+
+
+@pytest.mark.timeout(30)
+def test_a_backlog_rule_whose_cost_only_tends_to_zero():
+    queue = Queue(8.4, [Group(3, 3, 0), Group(1, 3, 1)], 0)
+    assert tune(queue, "backlog", service_level="60% in 2").cost < 1e-6

@@ -24,7 +24,7 @@ from gsqopt.engines.results.performance import LIMIT_TOLERANCE
 from gsqopt.engines.settings import Found, Search
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
-from gsqopt.model.rules import backlog_policy
+from gsqopt.model.rules import backlog_policy, rule_text
 from gsqopt.quantities.quantity import exact_text
 
 _MOST_WORK = 4e6  # in states visited; a few seconds
@@ -46,13 +46,16 @@ def cheapest_backlog(queue: Queue, search: Search) -> Found:
     if state.best is None:
         return Found(None, exhaustive)
     target, least = state.plainest(*state.best)
-    options = [exact_text(target), *[f"min={least}"] * (least > 0), *["idle"] * search.idle]
-    return Found("backlog:" + ",".join(options), exhaustive)
+    return Found(
+        rule_text("backlog", [exact_text(target)], least, search.most) + ",idle", exhaustive
+    )
 
 
 class _BacklogSearch:
     def __init__(self, queue: Queue, search: Search) -> None:
-        self.queue, self.search, self.servers = queue, search, queue.total_servers
+        self.queue, self.search = queue, search
+        self.servers = min(queue.total_servers, search.most or queue.total_servers)
+        self.rounding = 1e-14 * float(queue.servers @ queue.costs)  # for a cost that nears zero
         self.best: tuple[Fraction, int] | None = None
         self.best_cost, self.work = math.inf, 0.0
         self.evaluation = lru_cache(maxsize=200)(self._evaluation)
@@ -90,8 +93,9 @@ class _BacklogSearch:
     def policy(self, target: Fraction | None, least: int) -> Policy:
         """A target without end never adds a server to the minimum."""
         most = least if target is None else self.servers
-        idle, order = self.search.idle, self.search.order
-        return backlog_policy(self.queue, target or Fraction(1), least, most, idle, order)
+        return backlog_policy(
+            self.queue, target or Fraction(1), least, most, True, self.search.order
+        )
 
     def _evaluation(self, target: Fraction | None, least: int) -> Evaluation:
         policy = self.policy(target, least)
@@ -99,11 +103,13 @@ class _BacklogSearch:
         return Evaluation(self.queue, policy)
 
     def is_beaten(self, cost: float) -> bool:
-        return cost >= self.best_cost * (1 - _TOLERANCE)
+        return cost >= self.best_cost * (1 - _TOLERANCE) - self.rounding
 
     def is_quick_enough(self, evaluation: Evaluation) -> bool:
         if not evaluation.stable or not all(b.is_on_servers for b in evaluation.limits_broken()):
             return False
+        if self.search.target:
+            self.work += 1000 + 10 * evaluation.policy.last_change
         return evaluation.meets_service_level(self.search.target)
 
     def offer(self, target: Fraction, least: int) -> None:

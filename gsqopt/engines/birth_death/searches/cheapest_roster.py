@@ -16,6 +16,7 @@ from gsqopt.engines.results.performance import LIMIT_TOLERANCE
 from gsqopt.engines.settings import Found
 from gsqopt.model.filling import fill_in_order
 from gsqopt.model.queue import Queue
+from gsqopt.model.rules import roster_text
 from gsqopt.model.service_level import ServiceLevel
 
 _MOST_CELLS = 1e8  # rosters priced, times servers: a few seconds
@@ -27,7 +28,7 @@ def cheapest_roster(queue: Queue, target: ServiceLevel | None) -> Found:
     search = _RosterSearch(queue, target)
     search.descend()
     exhaustive = search.branch_and_bound()
-    rule = None if search.best is None else "fixed:" + ",".join(map(str, search.best.tolist()))
+    rule = None if search.best is None else roster_text(search.best.tolist())
     return Found(rule, exhaustive)
 
 
