@@ -11,6 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from gsqopt import Queue
+from gsqopt.engines.startup.phases import Phases
+from gsqopt.engines.startup.table_model import TableModel
+from gsqopt.model.switching import brought_to
 
 
 class Mdp(NamedTuple):
@@ -18,7 +21,7 @@ class Mdp(NamedTuple):
 
     state: np.ndarray
     cost: np.ndarray
-    columns: np.ndarray  # the next states: down, stay, up
+    columns: np.ndarray  # the next states
     probabilities: np.ndarray
 
     @property
@@ -26,7 +29,7 @@ class Mdp(NamedTuple):
         return np.flatnonzero(np.diff(self.state, prepend=-1))
 
     def matrix(self) -> sparse.csr_matrix:
-        rows = np.arange(0, self.columns.size + 1, 3)
+        rows = np.arange(0, self.columns.size + 1, self.columns.shape[1])
         shape = len(self.state), self.state[-1] + 1
         return sparse.csr_matrix((self.probabilities.ravel(), self.columns.ravel(), rows), shape)
 
@@ -67,6 +70,23 @@ def _uniformised(queue: Queue, state: np.ndarray, service: np.ndarray, running: 
     return Mdp(state, holding[state] + running, columns, np.column_stack([down, stay, up]))
 
 
+def with_startup(queue: Queue, states: int) -> Mdp:
+    """A state is n and a phase, and an action names the servers to have on or starting."""
+    model = TableModel.cut(Phases(queue), states - 1)
+    phases, actions = model.phases, _all_actions(queue)
+    before, action = np.indices((len(phases), len(actions))).reshape(2, -1)
+    after = phases.position(*brought_to(actions[action], phases.on[before], phases.is_delayed))
+    state, choice = np.indices((model.cost.size, len(actions))).reshape(2, -1)
+    before, n = np.divmod(state, states)
+    resting, total_rate = after[before * len(actions) + choice], 1.01 * model.outflow.max()
+
+    events = [(rates / total_rate, x * states + m) for rates, x, m in model.events(resting, n)]
+    events.append((1 - sum(share for share, _ in events), resting * states + n))
+    probabilities, columns = (np.column_stack(part) for part in zip(*events, strict=True))
+    cost = model.cost[resting, n] + total_rate * phases.price(before, resting)
+    return Mdp(state, cost, columns, probabilities)
+
+
 def quantecon(queue: Queue, states: int, build=every_action) -> float:
     """It has no average criterion, so the discount is taken very close to 1."""
     from quantecon.markov import DiscreteDP
@@ -81,11 +101,11 @@ def quantecon_useful_actions(queue: Queue, states: int) -> float:
     return quantecon(queue, states, useful_actions)
 
 
-def mdpsolver(queue: Queue, states: int) -> float:
+def mdpsolver(queue: Queue, states: int, build=every_action) -> float:
     """It does not report the gain, so that is read off one Bellman step in state 0."""
     import mdpsolver
 
-    mdp = every_action(queue, states)
+    mdp = build(queue, states)
 
     def by_state(values: np.ndarray) -> list:
         return [part.tolist() for part in np.split(values, mdp.starts[1:])]
@@ -98,14 +118,16 @@ def mdpsolver(queue: Queue, states: int) -> float:
     )
     model.solve(algorithm="mpi", criterion="average", tolerance=1e-6, parallel=False)
     values = -np.array(model.getValueVector())
-    return mdp.cost[0] + mdp.probabilities[0] @ values[mdp.columns[0]] - values[0]
+    first = mdp.state == 0
+    steps = mdp.cost[first] + (mdp.probabilities[first] * values[mdp.columns[first]]).sum(axis=1)
+    return steps.min() - values[0]
 
 
-def stormpy(queue: Queue, states: int) -> float:
+def stormpy(queue: Queue, states: int, build=every_action) -> float:
     import stormpy
     from stormpy import datastructures, models
 
-    mdp = every_action(queue, states)
+    mdp = build(queue, states)
     matrix = mdp.matrix()
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
@@ -115,7 +137,7 @@ def stormpy(queue: Queue, states: int) -> float:
     )
     lists = (part.tolist() for part in (entries.row, entries.col, entries.data, mdp.starts))
     builder.add_next_values(*lists)
-    labels = models.StateLabeling(states)
+    labels = models.StateLabeling(len(mdp.starts))
     labels.add_label("init")
     labels.add_label_to_state("init", 0)
     rewards = models.SparseRewardModel[float](optional_state_action_reward_vector=mdp.cost.tolist())

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -77,6 +78,11 @@ def side_by_side(title, model, fewest_states):
     for states in STATES, fewest_states:
         method = partial(by_peer, peers.quantecon_useful_actions, states)
         runs[f"quantecon, useful actions only, {states} states"] = timed(method, model)
+    compare(title, model, runs)
+    return runs["gsqopt"].seconds, fastest
+
+
+def compare(title, model, runs):
     exact, own = by_proof(model), runs["gsqopt"].seconds
 
     def row(name, run: Measurement | None):
@@ -91,7 +97,22 @@ def side_by_side(title, model, fewest_states):
 
     header = ["Solver", "Time", "Peak memory", "Relative error", "Time ÷ gsqopt's"]
     table(title, header, [row(*item) for item in runs.items()])
-    return own, fastest
+
+
+def slow_to_start(**keys):
+    queue = three_groups()
+    return replace(queue, groups=[replace(group, **keys) for group in queue.groups])
+
+
+def start_up():
+    for keys in {"startup_cost": 1}, {"startup_time": 0.2}:
+        model = partial(slow_to_start, **keys)
+        states = gsqopt.solve(model()).truncation + 1
+        runs = {"gsqopt": measure(partial(by_solve, model), partial(by_solve, model))}
+        for peer in peers.mdpsolver, peers.stormpy:
+            job = partial(by_peer, partial(peer, build=peers.with_startup), states, model)
+            runs[peer.__name__] = measure(job, partial(by_peer, peer, STATES, three_groups))
+        compare(f"Example 2 with {keys}", model, runs)
 
 
 def whole_process():
@@ -156,3 +177,4 @@ def growth():
 if __name__ == "__main__":
     targets()
     growth()
+    start_up()

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from gsqopt.base import progress
 from gsqopt.base.errors import InputError, located, note, require_choice, shown, suggestion
-from gsqopt.engines.choice import engine_for
+from gsqopt.engines.choice import performance_of
 from gsqopt.engines.results.performance import Performance
 from gsqopt.engines.results.solution import Solution
 from gsqopt.engines.settings import Search
@@ -17,10 +17,10 @@ from gsqopt.files.policies import matched_by_name, read_policy
 from gsqopt.files.scenarios import read_scenarios
 from gsqopt.files.tables import Source, is_frame
 from gsqopt.model.policy import Policy
-from gsqopt.model.policy_function import tabulate
 from gsqopt.model.queue import Queue, require_queue
 from gsqopt.model.rules import read_order
 from gsqopt.model.service_level import ServiceLevel, read_service_level
+from gsqopt.model.switching import AnyPolicy, SwitchingPolicy, policy_of_function
 from gsqopt.questions.audit import Audit, audit_candidate
 from gsqopt.questions.candidates import RULES, Candidate, RuleBuilder, is_rule
 from gsqopt.questions.points import Point, variables
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 PolicyLike: TypeAlias = (
-    "Policy | Solution | Source | Mapping[int, Sequence[int]] | Callable[[int], Sequence[int]]"
+    "Policy | Solution | Source | Mapping[int, Sequence[int]] | Callable[..., Sequence[int]]"
 )
 
 
@@ -45,13 +45,13 @@ def evaluate(
     """The long-run behaviour of one policy.
 
     The policy is a rule such as "backlog:5", a path or frame holding a table, a Policy or a
-    Solution, a mapping {n: servers on}, or a function of n. `order` names the groups in the
-    order in which a rule fills them.
+    Solution, a mapping {n: servers on}, or a function of n. A function of (n, on, starting) gives
+    the servers to have on or starting. `order` names the groups in the order that a rule fills.
     """
     candidate = _candidate(_builder(queue, order, None), policy, retune=False)
     if candidate.caveat:
         note(f"{candidate.name}: {candidate.caveat}")
-    return engine_for(queue).evaluate(candidate.policy)
+    return performance_of(queue, candidate.policy)
 
 
 def audit(
@@ -64,15 +64,18 @@ def audit(
     customers: int = 100_000,
     seed: int = 0,
     service_level: str | None = None,
+    startup_times: str = "exponential",
 ) -> Audit:
     """Price policies against the optimum: a list of them, or a mapping from names to them.
 
     With none, the built-in rules are ranked. With `simulate`, each also runs in a simulation
-    whose `service_times` are "exponential", "deterministic" or "lognormal:CV". Each policy is
-    also held to a `service_level`, such as "80% in 20 s".
+    whose `service_times` and `startup_times` are "exponential", "constant" or "lognormal:CV".
+    Each policy is also held to a `service_level`, such as "80% in 20 s".
     """
-    if not simulate and service_times != "exponential":
-        raise InputError("service_times applies to the simulation alone. Ask for it as well.")
+    shapes = {"service_times": service_times, "startup_times": startup_times}
+    for key, shape in shapes.items():
+        if not simulate and shape != "exponential":
+            raise InputError(f"{key} applies to the simulation alone. Ask for it as well.")
     target = read_service_level(queue, service_level)
     builder, yardstick = _builder(queue, order, target), yardstick_for(queue, target)
     candidates = _candidates(builder, policies)
@@ -83,7 +86,7 @@ def audit(
         if simulate and entry.stable:
             from gsqopt.simulation.station import run_simulation
 
-            run = run_simulation(queue, entry.policy, service_times, customers, seed, target)
+            run = run_simulation(queue, entry.policy, customers, seed, target, **shapes)
             entry = replace(entry, simulation=run)
         entries.append(entry)
     if policies is None:
@@ -100,7 +103,7 @@ def tune(
     order: Sequence[str] | None = None,
     scenarios: Scenarios = None,
 ) -> "Tuning | pd.DataFrame":
-    """The cheapest setting of a rule, "fixed" or "backlog", with idle servers paid for.
+    """The cheapest setting of a rule, "fixed", "backlog" or "band", with idle servers paid for.
 
     It meets the model's limits and the `service_level`, such as "80% in 20 s", or else a
     LimitsError gives the best within reach. With `scenarios`, the result is a frame with a
@@ -152,7 +155,9 @@ def _builder(queue: Queue, order: Sequence[str] | None, target: ServiceLevel | N
 def _candidates(builder: RuleBuilder, policies: Any) -> list[Candidate]:
     if policies is None:
         return builder.default_rules()
-    if isinstance(policies, Mapping) and all(isinstance(name, str) for name in policies):
+    if isinstance(policies, Mapping) and all(
+        isinstance(k, str) and k != "phases" for k in policies
+    ):
         found = [replace(_candidate(builder, p), name=name) for name, p in policies.items()]
     else:
         found = [_candidate(builder, policy) for policy in _listed(policies)]
@@ -192,20 +197,25 @@ def _candidate(builder: RuleBuilder, given: Any, *, retune: bool = True) -> Cand
 
     if isinstance(given, Tuning):
         return _candidate(_builder(queue, given.order, builder.target), given.rule, retune=retune)
+    policy: AnyPolicy
     if isinstance(given, Solution):
         name = f"{given.method} solution"
         with located(f"The {name}"):
             policy = matched_by_name(given.policy, given.queue.names, queue)
     elif _is_rows(given):
         name, policy = "policy", Policy.from_list(given)
-    elif isinstance(given, Policy | Mapping):
-        name, policy = "policy", given if isinstance(given, Policy) else Policy(given)
+    elif isinstance(given, AnyPolicy):
+        name, policy = "policy", given
+    elif isinstance(given, Mapping):
+        is_table = "phases" in given
+        name, policy = "policy", SwitchingPolicy.from_dict(given) if is_table else Policy(given)
     elif callable(given):
-        name, policy = getattr(given, "__name__", "function"), tabulate(queue, given)
+        name, policy = getattr(given, "__name__", "function"), policy_of_function(queue, given)
     else:
         raise InputError(
             f"policy {shown(given)} is not usable. Give a rule such as 'thresholds:1,5,10', "
             "a table, a Policy or a function of n."
         )
-    policy.check_fits(queue)
+    if isinstance(policy, Policy | SwitchingPolicy):
+        policy.check_fits(queue)
     return Candidate(name, policy)

@@ -5,6 +5,10 @@ from dataclasses import dataclass
 from gsqopt.base.errors import InputError
 
 
+class TooLarge(InputError):
+    """The input is beyond a cap."""
+
+
 @dataclass(frozen=True)
 class SizeCap:
     most: int
@@ -14,7 +18,7 @@ class SizeCap:
     def check(self, size: float, subject: str) -> None:
         if size > self.most:
             count = f"{size:,.0f}" if size < 1e18 else "over 1e18"
-            raise InputError(
+            raise TooLarge(
                 f"{subject} needs {count} {self.what}; the limit is {self.most:,}. {self.remedy}"
             )
 
@@ -60,3 +64,9 @@ _USE_MEANS = "Use the mean wait or a backlog limit, or model a share of the flee
 PASSAGE_STATES = SizeCap(5_000_000, "pairs of a queue length and a place in line", _USE_MEANS)
 PASSAGE_WORK = SizeCap(20_000_000_000, "such pairs times steps", _USE_MEANS)
 TUNED_SERVERS = SizeCap(200_000, "servers", SERVERS.remedy)
+_COARSER = "Use fewer groups, or larger units: count several servers as one that is faster."
+STARTUP_STATES = SizeCap(3_000_000, "states (queue lengths times phases)", _COARSER)
+VISITED_STATES = SizeCap(1_000_000, "states that the policy can visit", _COARSER)
+TAIL_PHASES = SizeCap(3_000, "phases in a long queue", _COARSER)
+STARTUP_LP_STATES = SizeCap(16_000, "states", "Use the default method.")
+EXPORTED_STATES = SizeCap(150_000, "states", _COARSER)

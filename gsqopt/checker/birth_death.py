@@ -13,18 +13,17 @@ States 0..N are checked one by one. Past N, h and G are polynomials, so the infi
 of their coefficients.
 """
 
-import math
 from bisect import bisect_left
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 from gsqopt.checker.common import (
-    MOST_DIGITS,
     MOST_STATES,
     Bounds,
     Invalid,
     Unreadable,
     approximately,
+    common_denominator,
     exact_number,
     read_bounds,
     require,
@@ -120,15 +119,6 @@ class ExactQueue:
             total += on * index
             customers_left -= on
         return Fraction(total, denominator * self.scale)
-
-
-def common_denominator(values: list[Fraction]) -> int:
-    denominator = 1
-    for value in values:
-        denominator = math.lcm(denominator, value.denominator)
-        bits = denominator.bit_length()
-        require_at_most(bits, 3 * MOST_DIGITS, "bits in the groups' denominators")
-    return denominator
 
 
 def running_totals(groups: list[Servers]) -> list[Servers]:

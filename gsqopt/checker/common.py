@@ -8,6 +8,7 @@ This first part reads numbers and the claim. Then come formulas, the argument fo
 model, and the command.
 """
 
+import math
 import re
 from collections.abc import Sequence
 from fractions import Fraction
@@ -79,3 +80,12 @@ def read_bounds(certificate: Any) -> Bounds:
 
 def approximately(value: Fraction) -> str:
     return f"{float(value):.15g}" if abs(value) < 10**300 else "more than 1e300"
+
+
+def common_denominator(values: list[Fraction]) -> int:
+    denominator = 1
+    for value in values:
+        denominator = math.lcm(denominator, value.denominator)
+        bits = denominator.bit_length()
+        require_at_most(bits, 3 * MOST_DIGITS, "bits in the groups' denominators")
+    return denominator

@@ -29,7 +29,10 @@ from gsqopt.questions.audit import PolicyAudit
     "--service-times",
     default="exponential",
     metavar="KIND",
-    help="To simulate: exponential, deterministic or lognormal:CV.",
+    help="To simulate: exponential, constant or lognormal:CV.",
+)
+@click.option(
+    "--startup-times", default="exponential", metavar="KIND", help="Likewise, for starts."
 )
 @click.option("--customers", default=100_000, show_default=True, help="How many to simulate.")
 @click.option("--seed", default=0, show_default=True, help="The simulation's seed.")
@@ -52,9 +55,10 @@ def audit_command(
     \b
     P is a table (.csv, .tsv, .xlsx), the JSON from `solve`, or a rule:
       c-mu, fastest-first, cheapest-first, optimal,
-      best-thresholds, best-fixed, best-backlog,
+      best-thresholds, best-fixed, best-backlog, best-band,
       thresholds:1,5,never   fixed:3,1,0   square-root:1
       backlog:5   backlog:5,min=1,max=8   backlog:5,min=2,idle
+      band:3,1   band:3,1,min=1,max=8
     With no --policy, the built-in rules are ranked.
     """
     context = click.get_current_context()

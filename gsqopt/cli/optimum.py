@@ -20,7 +20,7 @@ from gsqopt.questions.verify import prove, verify
 
 @click.command("solve")
 @options.takes_model
-@click.option("--method", type=click.Choice(METHODS), help="Default: index, or lp with limits.")
+@click.option("--method", type=click.Choice(METHODS), help="Default: the fastest that fits.")
 @click.option("--solver", metavar="NAME", help="A PuLP solver for ilp; a cvxpy solver for lp.")
 @options.service_level_option
 @options.lp_options

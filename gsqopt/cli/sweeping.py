@@ -88,7 +88,8 @@ def tune_command(
     """Find the cheapest setting of a rule that can be deployed.
 
     \b
-    fixed is a roster. backlog is an autoscaler's target and minimum. Idle servers are paid for.
+    fixed is a roster. backlog is an autoscaler's target and minimum, and band has a second
+    target for scaling down. Idle servers are paid for.
     The setting meets the model's limits and --service-level; the holding cost may then be 0.
     """
     if scenarios is None:

@@ -11,7 +11,7 @@ from gsqopt.cli.console import show, show_blocks, showing_progress
 from gsqopt.engines.settings import LPSettings
 from gsqopt.files.examples import example_text, example_texts
 from gsqopt.model.queue import Queue
-from gsqopt.questions.programs import exported
+from gsqopt.questions.programs import exported, integer_program
 from gsqopt.questions.reproduce import reproduce
 from gsqopt.questions.solve import solve
 from gsqopt.views.blocks import Table
@@ -34,7 +34,13 @@ state_option = click.option("--state", type=click.IntRange(1), help="That state'
 def explain_command(queue: Queue, state: int | None, form: str | None, language: str) -> None:
     """Print the programs with the model's numbers in them."""
     with showing_progress():
-        if state is None:
+        if queue.startup_keys:
+            from gsqopt.views.explain.startup import explain_startup
+
+            if state is not None:
+                integer_program(queue, state)  # which says why there is none
+            blocks = explain_startup(solve(queue, form=form))
+        elif state is None:
             from gsqopt.views.explain.duality import explain_lp
 
             blocks = explain_lp(solve(queue, "lp", form=form), form or "compact")

@@ -2,9 +2,25 @@
 
 from gsqopt.engines.birth_death.engine import BirthDeathEngine
 from gsqopt.engines.protocol import Engine
+from gsqopt.engines.results.performance import Performance
+from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue, require_queue
+from gsqopt.model.switching import AnyPolicy
 
 
-def engine_for(queue: Queue) -> Engine:
+def engine_for(queue: Queue, *, memory: bool = False) -> Engine:
+    """A policy with `memory` needs the servers' phase in the state, even if starts are free."""
     require_queue(queue)
-    return BirthDeathEngine(queue)
+    if not (queue.startup_keys or memory):
+        return BirthDeathEngine(queue)
+    from gsqopt.engines.startup.engine import StartupEngine  # it needs scipy, which loads slowly
+
+    return StartupEngine(queue, instant=BirthDeathEngine(queue.with_instant_starts()))
+
+
+def engine_to_price(queue: Queue, policy: AnyPolicy) -> Engine:
+    return engine_for(queue, memory=not isinstance(policy, Policy))
+
+
+def performance_of(queue: Queue, policy: AnyPolicy) -> Performance:
+    return engine_to_price(queue, policy).evaluate(policy)

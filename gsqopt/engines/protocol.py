@@ -10,7 +10,6 @@ from gsqopt.engines.results.performance import Performance
 from gsqopt.engines.results.solution import Solution
 from gsqopt.engines.results.verification import Verification
 from gsqopt.engines.settings import Found, LPSettings, Search
-from gsqopt.model.policy import Policy
 
 if TYPE_CHECKING:
     from gsqopt.engines.solvers.exporting import Export
@@ -28,7 +27,7 @@ class Engine(Protocol):
     def prove(self, solution: Solution) -> Certificate:
         """Raises NotProved, with the reason, if there is no proof."""
 
-    def evaluate(self, policy: Policy) -> Performance: ...
+    def evaluate(self, policy: Any) -> Performance: ...
 
     def explain_gap(
         self, studied: Performance, optimum: Solution

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from gsqopt.base.errors import require_choice
 from gsqopt.model.service_level import ServiceLevel
 
-METHODS = ("index", "ilp", "lp", "threshold")
+METHODS = ("index", "ilp", "lp", "threshold", "iteration")
 FORMS = ("compact", "textbook")
 TAILS = ("close", "drop")
 

@@ -44,11 +44,17 @@ class Column:
     currencies: frozenset[str] = frozenset()
     clock: str = ""
 
+    @property
+    def is_timed(self) -> bool:
+        return self.kind not in ("plain", "money")
+
     def labelled(self, label: Label, source: Cell, what: str = "") -> "Column":
         """With the unit that a header, a number format or a cell of units gives it."""
         where = f"{source.place}: {what or shown(source.value)}"
         if problem := self._misfit(label):
-            example = {"duration": "(min)", "plain": "(servers)"}.get(self.kind, "(per h)")
+            example = {"duration": "(min)", "plain": "(servers)", "money": "(USD)"}.get(
+                self.kind, "(per h)"
+            )
             raise InputError(
                 f"{where} gives a unit that is not understood: "
                 f"{problem}. Write it as in {example}, or leave it out."
@@ -62,15 +68,15 @@ class Column:
     def _misfit(self, label: Label) -> str | None:
         if label.scale or label.remark:
             return shown(label.scale or label.remark)
-        if label.currencies and self.kind != "cost":
+        if label.currencies and self.kind not in ("cost", "money"):
             return f"it is not money, so it cannot be in {min(label.currencies)}"
         if label.clock and self.kind != "duration":
             return shown(label.clock)
         if len(label.units) > 1:
             return f"it could be {' or '.join(map(str, label.units))}"
         for unit in label.units:
-            if self.kind == "plain" or unit.per == (self.kind == "duration"):
-                wanted = "no unit of time" if self.kind == "plain" else _KIND_OF_UNIT[unit.per]
+            if not self.is_timed or unit.per == (self.kind == "duration"):
+                wanted = _KIND_OF_UNIT[unit.per] if self.is_timed else "no unit of time"
                 return f"{shown(str(unit))} stands where {wanted} belongs"
         return None
 

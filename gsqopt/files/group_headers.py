@@ -8,15 +8,9 @@ from gsqopt.files.column_units import Column
 from gsqopt.files.labels import Label, loosely, read_label
 from gsqopt.files.sheets import Cell
 from gsqopt.files.tables import Fit, Table
+from gsqopt.model.group import GROUP_FIELDS
 from gsqopt.quantities.units import CALENDAR_UNITS, CUSTOMERS
-from gsqopt.quantities.written import Kind
 
-KINDS: dict[str, Kind] = {
-    "servers": "plain",
-    "service_rate": "rate",
-    "service_time": "duration",
-    "cost": "cost",
-}
 REMEDY = (
     "It needs servers, service rate (or service time) and cost. Name a column with "
     '--column cost="On Demand", give a count with --servers 4, and pick rows with --group NAME.'
@@ -41,6 +35,9 @@ _HEADERS = {
         r"(((running|operating) )?costs?|c)( per)?|\$ per",
         r"((list|unit) )?price( per)?|(wage|pay|salary|rent) per",
     ),
+    "startup_time": (r"(start ?up|set ?up|boot|warm ?up|cold start) (time|delay)",),
+    "startup_cost": (r"(start ?up|set ?up|start|boot) cost",),
+    "shutdown_cost": (r"(shut ?down|stop) cost",),
 }
 _SUBJECTS = {"service_time": "service_rate"}  # one column gives the speed, in either form
 _DIVISOR = re.compile(r"\bper\b|/")
@@ -94,7 +91,7 @@ class GroupHeaders:
         return found
 
     def column(self, field: str, header: Cell) -> Column:
-        column = Column(header, KINDS[field], whole=field == "servers")
+        column = Column(header, GROUP_FIELDS[field], whole=field == "servers")
         label = read_label(str(header.value))
         if re.fullmatch(_HEADERS[field][0], label.remark):  # the column's own symbol: servers (M)
             label = label._replace(remark="")

@@ -49,7 +49,7 @@ def read_groups(
     numbers = read_numbers(table, columns, time_unit)
     for column in columns if time_unit and options.columns else ():
         values = (numbers[row[column.header.column]] for row in table.rows)
-        if not column.whole and any(isinstance(v, Quantity) and not v.unit for v in values):
+        if column.is_timed and any(isinstance(v, Quantity) and not v.unit for v in values):
             note(f"No unit was found in {shown(column.header.value)}, so {time_unit} is used.")
     ignored = [header.value or header.place for header in others if header is not name_header]
     if ignored:

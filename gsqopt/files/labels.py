@@ -20,7 +20,8 @@ _CAMEL_CASE = re.compile(r"(?<=[a-z])(?=[A-Z][a-z]|K\b)")
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _CLOCK = re.compile(r"\b(h?h:mm:ss|h?h:mm|m?m:ss)\b")
 _FILLER = re.compile(
-    rf"(\bper |/ ?)({SERVERS}|unit)\b|\b(1|in|est|approx|net|gross|{CUSTOMERS}|{SERVERS})\b|[,;]"
+    rf"(\bper |/ ?)({SERVERS}|unit|start|stop)\b"
+    rf"|\b(1|in|est|approx|net|gross|{CUSTOMERS}|{SERVERS})\b|[,;]"
 )
 _TIME_PER_CUSTOMER = re.compile(rf"(?:\bper |/ ?)(?:{CUSTOMERS})\b")
 _UNKNOWN_DIVISOR = re.compile(r"(\bper\b|/).*")

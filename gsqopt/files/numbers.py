@@ -48,7 +48,7 @@ def read_numbers(
     entries = [_entry(row[c.header.column], c) for c in columns for row in table.rows]
 
     loose = loose_labels(table, columns)
-    timed = [entry.column for entry in entries if entry.column.kind != "plain"]
+    timed = [entry.column for entry in entries if entry.column.is_timed]
     bare = {c.header: c for c in timed if c.unit is None}
     applied = {c.unit.name for c in timed if c.unit}
     for label in loose:
@@ -110,7 +110,7 @@ def _span(unit: Unit) -> str:
 
 
 def _currency(entries: Sequence[_Entry], loose: Sequence[Label]) -> str | None:
-    costs = [entry.column for entry in entries if entry.column.kind == "cost"]
+    costs = [entry.column for entry in entries if entry.column.kind in ("cost", "money")]
     own = {currency for column in costs for currency in column.currencies}
     # A title may list several currencies, if the columns say which of them they are in.
     others = [c for label in loose for c in label.currencies if not own & label.currencies]
@@ -148,7 +148,7 @@ def _value(entry: _Entry, mark: str | None, currency: str | None) -> object:
     if mark is None and len(set(found.values())) > 1:
         raise ambiguous(str(cell.value), found.values(), cell.place)
     number = found[mark] if mark in found else next(iter(found.values()))
-    return measured(number, column.unit, currency if column.kind == "cost" else None)
+    return measured(number, column.unit, currency if column.kind in ("cost", "money") else None)
 
 
 def _formula(text: str, column: Column) -> str:

@@ -17,11 +17,12 @@ from gsqopt.files.tables import Fit, Source, Table, Wanted, is_workbook, read_ta
 from gsqopt.files.text import decode, read_bytes
 from gsqopt.model.policy import Action, Policy, check_action
 from gsqopt.model.queue import Queue
+from gsqopt.model.switching import SwitchingPolicy
 from gsqopt.quantities.numerals import readings
 from gsqopt.quantities.quantity import read_count
 
 
-def read_policy(queue: Queue, source: Source) -> Policy:
+def read_policy(queue: Queue, source: Source) -> Policy | SwitchingPolicy:
     if not isinstance(source, str | PathLike):
         return _from_table(queue, source, None)
     path = Path(source)
@@ -34,26 +35,32 @@ def read_policy(queue: Queue, source: Source) -> Policy:
         return _from_table(queue, path, content)
 
 
-def _from_json(queue: Queue, data: object) -> Policy:
-    if not isinstance(data, Mapping) or not isinstance(data.get("policy"), list):
+def _from_json(queue: Queue, data: object) -> Policy | SwitchingPolicy:
+    if not isinstance(data, Mapping) or not isinstance(data.get("policy"), list | Mapping):
         raise InputError('it has no "policy" list. Use the output of `gsqopt solve --json`.')
     names = data.get("groups", queue.names)
     listed = list(map(str, names)) if isinstance(names, list | tuple) else [str(names)]
-    policy = matched_by_name(Policy.from_list(data["policy"]), listed, queue)
+    stored = data["policy"]
+    read = Policy.from_list if isinstance(stored, list) else SwitchingPolicy.from_dict
+    policy = matched_by_name(read(stored), listed, queue)
     policy.check_fits(queue)
     return policy
 
 
-def matched_by_name(policy: Policy, names: Sequence[str], queue: Queue) -> Policy:
+def matched_by_name(
+    policy: Policy | SwitchingPolicy, names: Sequence[str], queue: Queue
+) -> Policy | SwitchingPolicy:
     """A policy made for groups of those names, with its counts in this model's order."""
     if sorted(names) != sorted(queue.names):
         raise InputError(
             f"its groups are {shown(names)}, but the model's are {shown(queue.names)}. "
             "Give them the same names."
         )
-    if policy.actions.shape[1] != len(names):
+    if (policy.actions if isinstance(policy, Policy) else policy.on).shape[1] != len(names):
         return policy  # for check_fits to refuse
     order = [names.index(name) for name in queue.names]
+    if isinstance(policy, SwitchingPolicy):
+        return policy.reordered(order)
     mixtures = [
         replace(mix, actions=tuple(tuple(action[k] for k in order) for action in mix.actions))
         for mix in policy.mixtures

@@ -25,7 +25,7 @@ from gsqopt.quantities.curves import (
 )
 from gsqopt.quantities.numerals import readings
 from gsqopt.quantities.polynomial import shift
-from gsqopt.quantities.polynomial_tail import Eventual, eventual_polynomial
+from gsqopt.quantities.polynomial_tail import HIGHEST_DEGREE, Eventual, eventual_polynomial
 from gsqopt.quantities.quantity import (
     NumberLike,
     currency_of,
@@ -62,6 +62,26 @@ class HoldingCost:
     @property
     def is_zero(self) -> bool:
         return self.eventual == _ZERO
+
+    def require_positive(self) -> None:
+        if self.is_zero:
+            raise InputError(
+                "holding_cost is zero, a constant, so waiting would be free. Give it a cost, "
+                "however "
+                "small. Or use `tune` with --service-level or limits, which needs none."
+            )
+
+    @property
+    def why_not_exact(self) -> str | None:
+        """Why no certificate can hold this cost, or None if one can."""
+        if not isinstance(self.source, str):
+            return "the holding cost is a Python function, which has no exact form"
+        if self.eventual is None:
+            return (
+                f"the holding cost {self} is not, from some state on, a polynomial with rational "
+                f"coefficients and degree at most {HIGHEST_DEGREE}"
+            )
+        return None
 
     def table(self, level: int) -> Floats:
         """h(n) − h(0) for n = 0..level, with its shape checked at every one of those states."""

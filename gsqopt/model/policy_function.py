@@ -21,7 +21,7 @@ _NEGLIGIBLE = -100  # a log probability
 
 def tabulate(queue: Queue, function: Callable[[int], object]) -> Policy:
     def table(first: int, count: int) -> Ints:
-        return np.array([_call(queue, function, n) for n in range(first, first + count)])
+        return np.array([checked_call(queue, function, n) for n in range(first, first + count)])
 
     def log_steps(actions: Ints) -> Floats:
         """log π(n)/π(n−1), with a huge step where nobody serves."""
@@ -53,9 +53,9 @@ def tabulate(queue: Queue, function: Callable[[int], object]) -> Policy:
         actions = np.vstack([actions, table(len(actions), len(actions))])
 
 
-def _call(queue: Queue, function: Callable[[int], object], n: int) -> Action:
+def checked_call(queue: Queue, function: Callable[..., object], n: int, *phase: Action) -> Action:
     try:
-        counts = function(n)
+        counts = function(n, *phase)
     except Exception as error:
         raise InputError(
             f"The policy function raised {error!r} at n = {n}. Define it for every n ≥ 0."

@@ -15,7 +15,7 @@ from gsqopt.base import size_caps
 from gsqopt.base.arrays import Floats, Ints
 from gsqopt.base.errors import InputError, require_choice, shown
 from gsqopt.base.frozen import set_fields
-from gsqopt.model.group import Group
+from gsqopt.model.group import STARTUP_KEYS, Group
 from gsqopt.model.holding_cost import HoldingCost, HoldingCostLike, read_holding_cost
 from gsqopt.model.limits import Limit, LimitsLike, Weights, read_limits
 from gsqopt.quantities.currencies import one_currency
@@ -89,6 +89,7 @@ class Queue:
             units.append(("holding_cost", self.holding_cost.unit))
         units.append(("arrival_rate", unit_of(self.arrival_rate)))
         units += [("service_rate", unit_of(group.service_rate)) for group in self.groups]
+        units += [("startup_time", unit_of(g.startup_time)) for g in self.groups if g.startup_time]
         units += [
             (f"limits.{limit.name}", unit_of(limit.bound))
             for limit in self.limits
@@ -106,7 +107,8 @@ class Queue:
     @cached_property
     def currencies(self) -> set[str]:
         """The signs and codes that the amounts were written with. They all name one currency."""
-        amounts = [group.cost for group in self.groups] + [limit.bound for limit in self.limits]
+        amounts = [amount for group in self.groups for amount in group.amounts]
+        amounts += [limit.bound for limit in self.limits]
         return set(filter(None, [self.holding_cost.currency, *map(currency_of, amounts)]))
 
     def amount_text(self, value: float, kind: Kind, digits: int = 4) -> str:
@@ -117,7 +119,7 @@ class Queue:
             return rates_text([value], self.unit, digits)[0]
         if kind == "plain":
             return figure(value, digits)
-        per = f" per {self.unit}" if self.unit else ""
+        per = f" per {self.unit}" if self.unit and kind == "cost" else ""
         return money_text(value, one_currency(self.currencies), digits) + per
 
     def limit_text(self, limit: Limit) -> str:
@@ -169,6 +171,31 @@ class Queue:
         service = sum(on * exact(group.service_rate) for on, group in pairs)
         return float(service - exact(self.arrival_rate))
 
+    def why_unstable(self, action: Sequence[int]) -> str | None:
+        """Why a policy that ends with this action has no finite cost, or None if it has one."""
+        spare = self.spare_rate(action)
+        if spare <= 0:
+            service, arrivals = rates_text(
+                [spare + self.arrival_rate, self.arrival_rate], self.unit
+            )
+            return (
+                f"in long queues it serves at rate {service}, which does not exceed the arrival "
+                f"rate {arrivals}, so the queue grows without end"
+            )
+        if not self.cost_is_finite(spare):
+            return "it clears long queues so slowly that the average holding cost is infinite"
+        return None
+
+    @cached_property
+    def startup_keys(self) -> tuple[str, ...]:
+        """Those that some server has. With none, servers switch at once and for free."""
+        staffed = [group for group in self.groups if group.servers]
+        return tuple(key for key in STARTUP_KEYS if any(getattr(g, key) for g in staffed))
+
+    def with_instant_starts(self) -> "Queue":
+        groups = [replace(g, startup_time=0, startup_cost=0, shutdown_cost=0) for g in self.groups]
+        return replace(self, groups=tuple(groups))
+
     @cached_property
     def spare_capacity(self) -> float:
         return self.spare_rate([group.servers for group in self.groups])
@@ -192,6 +219,19 @@ class Queue:
     @property
     def costs(self) -> Floats:
         return np.array([group.cost for group in self.groups], dtype=float)
+
+    @property
+    def start_rates(self) -> Floats:
+        """The rate at which one start ends in each group, or zero where starts take no time."""
+        return np.array([1 / g.startup_time if g.startup_time else 0.0 for g in self.groups])
+
+    @property
+    def startup_costs(self) -> Floats:
+        return np.array([group.startup_cost for group in self.groups], dtype=float)
+
+    @property
+    def shutdown_costs(self) -> Floats:
+        return np.array([group.shutdown_cost for group in self.groups], dtype=float)
 
     @cached_property
     def c_mu_order(self) -> tuple[int, ...]:

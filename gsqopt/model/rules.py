@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from gsqopt.base.errors import InputError, note, require_choice, shown
 from gsqopt.model.filling import fill_in_order, one_per_customer, threshold_policy
 from gsqopt.model.policy import Policy, check_action, read_action
 from gsqopt.model.queue import Queue
+from gsqopt.model.switching import Band
 from gsqopt.quantities.quantity import exact, read_count, read_number
 
 Order = Sequence[int]
@@ -43,7 +45,7 @@ def read_order(queue: Queue, names: Sequence[str] | None) -> Order:
     return [queue.names.index(name) for name in names]
 
 
-def rule_policy(queue: Queue, name: str, arguments: list[str], order: Order) -> Policy:
+def rule_policy(queue: Queue, name: str, arguments: list[str], order: Order) -> Any:
     if name in RULES_WITH_ARGUMENTS:
         return RULES_WITH_ARGUMENTS[name](queue, arguments, order)
     return one_per_customer(queue, OWN_ORDERS[name](queue))
@@ -81,16 +83,35 @@ def _backlog(queue: Queue, arguments: list[str], order: Order) -> Policy:
     if not arguments:
         raise InputError("give the customers per server, as in backlog:5 or backlog:5,min=1,max=8.")
     target = exact(read_number(arguments[0], "the target", "plain"))
-    options = {k.strip(): v for k, _, v in (argument.partition("=") for argument in arguments[1:])}
+    least, most, idle = _bounds(queue, arguments[1:], ("min", "max", "idle"))
+    return backlog_policy(queue, target, least, most, idle, order)
+
+
+def _band(queue: Queue, arguments: list[str], order: Order) -> Band:
+    """Between ceil(n / UP) and ceil(n / DOWN) servers, within a minimum and a maximum."""
+    if len(arguments) < 2:
+        raise InputError(
+            "give two numbers of customers per server, as in band:3,1 or band:3,1,min=1."
+        )
+    up, down = (exact(read_number(text, "a target", "plain")) for text in arguments[:2])
+    if up < down:
+        raise InputError("UP must be at least DOWN: servers start above UP customers for each.")
+    least, most, _ = _bounds(queue, arguments[2:], ("min", "max"))
+    return Band(*(backlog_policy(queue, t, least, most, True, order) for t in (up, down)))
+
+
+def _bounds(queue: Queue, arguments: list[str], allowed: Sequence[str]) -> tuple[int, int, bool]:
+    """The least and the most servers, and whether `idle` is among the options."""
+    options = {k.strip(): v for k, _, v in (argument.partition("=") for argument in arguments)}
     for key in options:
-        require_choice("the option", key, ("min", "max", "idle"))
-    if options.get("idle") or len(options) < len(arguments) - 1:
+        require_choice("the option", key, allowed)
+    if options.get("idle") or len(options) < len(arguments):
         raise InputError("give each option once, as in backlog:5,min=1,max=8,idle.")
     least = read_count(options.get("min", 0), "min")
     most = min(read_count(options.get("max", queue.total_servers), "max"), queue.total_servers)
     if least > most:
         raise InputError(f"min is {least}, but at most {most} servers can run. Lower it.")
-    return backlog_policy(queue, target, least, most, "idle" in options, order)
+    return least, most, "idle" in options
 
 
 def backlog_policy(
@@ -111,9 +132,10 @@ OWN_ORDERS: dict[str, Callable[[Queue], Order]] = {
     "fastest-first": lambda queue: queue.speed_order,
     "cheapest-first": lambda queue: sorted(queue.speed_order, key=lambda k: queue.groups[k].cost),
 }
-RULES_WITH_ARGUMENTS: dict[str, Callable[[Queue, list[str], Order], Policy]] = {
+RULES_WITH_ARGUMENTS: dict[str, Callable[[Queue, list[str], Order], Policy | Band]] = {
     "thresholds": _thresholds,
     "backlog": _backlog,
+    "band": _band,
     "fixed": _fixed,
     "square-root": _square_root,
 }

@@ -6,13 +6,13 @@ from typing import Any
 
 from gsqopt.base import size_caps
 from gsqopt.base.errors import InputError, located, require_choice, shown
-from gsqopt.model.group import Group
+from gsqopt.model.group import GROUP_FIELDS, STARTUP_KEYS, Group
 from gsqopt.model.limits import Limit
 from gsqopt.model.queue import OverloadError, Queue
 from gsqopt.quantities.quantity import Quantity, exact, exact_text, unit_of
 
 MODEL_KEYS = ("arrival_rate", "holding_cost", "groups", "limits", "time_unit")
-GROUP_KEYS = ("name", "servers", "service_rate", "service_time", "cost")
+GROUP_KEYS = ("name", *GROUP_FIELDS)
 
 
 def queue_from_data(data: object) -> Queue:
@@ -40,6 +40,11 @@ def queue_to_data(queue: Queue) -> dict[str, Any]:
     data["groups"] = [
         {"name": group.name, "servers": group.servers}
         | {"service_rate": _text(group.service_rate), "cost": _text(group.cost)}
+        | {
+            key: _text(getattr(group, key))
+            for key in STARTUP_KEYS
+            if getattr(group, key) and group.servers
+        }
         for group in queue.groups
     ]
     return data

@@ -21,6 +21,7 @@ SMALLEST, LARGEST = 1e-100, 1e100
 _REMEDIES: dict[Kind, str] = {
     "rate": f'Write a number such as 6, or a rate such as "6/min" (units: {UNIT_LIST}).',
     "cost": f'Write a number such as 6, or a cost such as "$6/h" (units: {UNIT_LIST}).',
+    "money": 'Write an amount that is paid once, such as 0.5 or "$0.50".',
     "duration": f'Write a number such as 4, or a time such as "4 min" (units: {UNIT_LIST}).',
     "plain": "Write a plain number such as 3.",
 }

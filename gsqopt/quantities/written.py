@@ -18,8 +18,9 @@ from gsqopt.quantities.units import (
     without_idioms,
 )
 
-# A rate counts customers per unit of time, and a cost is money per unit of time.
-Kind = Literal["rate", "cost", "duration", "plain"]
+# A rate counts customers per unit of time,
+# a cost is money per unit of time, and money is paid once.
+Kind = Literal["rate", "cost", "money", "duration", "plain"]
 
 _CLOCK = re.compile(r"(?:(\d+) days?,? )?(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
 _SHORT_CLOCK = re.compile(r"(\d+):([0-5]\d)")
@@ -45,8 +46,8 @@ def take_apart(text: str, kind: Kind, field: str) -> Written:
         return Written(text)
     if kind == "duration":
         return _duration(_PER_CUSTOMER.sub("", text), field)
-    numeral, unit = (text, None) if kind == "plain" else split_unit(text, per=True)
-    if kind == "cost":
+    numeral, unit = (text, None) if kind in ("plain", "money") else split_unit(text, per=True)
+    if kind in ("cost", "money"):
         return Written(without_currencies(numeral), unit, one_currency(currencies_in(numeral)))
     return Written(_NOUNS[kind].sub("", numeral).strip(), unit)
 

@@ -1,12 +1,13 @@
 """Prices policies against the optimum."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gsqopt.base.result import Result
-from gsqopt.engines.choice import engine_for
+from gsqopt.engines.choice import engine_to_price, performance_of
 from gsqopt.engines.results.gap import Change, Regret
 from gsqopt.engines.results.performance import MEASURES, Performance
 from gsqopt.engines.results.solution import Solution
@@ -101,7 +102,7 @@ class PolicyAudit(Result):
         evaluation = self.evaluation
         plain = ("name", "stable", "reason", "cost", "gap", "relative_gap")
         data = {key: getattr(self, key) for key in plain} | {
-            "thresholds": list(self.policy.thresholds),
+            "thresholds": list(evaluation.thresholds),
             "measures": evaluation.measures(self.service_level) if self.stable else None,
             "regret": self.regret_rows(),
             "changes": [change.to_dict() for change in self.changes],
@@ -177,7 +178,7 @@ class Audit(Result):
 def audit_candidate(
     queue: Queue, candidate: Candidate, yardstick: Yardstick, target: ServiceLevel | None
 ) -> PolicyAudit:
-    engine = engine_for(queue)
+    engine = engine_to_price(queue, candidate.policy)
     evaluation = engine.evaluate(candidate.policy)
     entry = PolicyAudit(candidate.name, evaluation, yardstick, service_level=target)
     if not evaluation.stable:
@@ -198,7 +199,7 @@ def _harmless(entry: PolicyAudit, changes: tuple[Change, ...]) -> tuple[Change, 
     """No advice may cost a policy the service level that it meets."""
     if entry.service_level is None or not entry.meets_service_level:
         return changes
-    evaluate = engine_for(entry.evaluation.queue).evaluate
+    evaluate = partial(performance_of, entry.evaluation.queue)
     return tuple(c for c in changes if evaluate(c.policy).meets_service_level(entry.service_level))
 
 
@@ -207,7 +208,7 @@ def _retuning(entry: PolicyAudit, candidate: Candidate) -> Retuning | None:
     if tuned is None or tuned.rule is None:
         return None
     own = entry.yardstick.gap(entry.evaluation)
-    remaining = entry.yardstick.gap(engine_for(entry.evaluation.queue).evaluate(tuned.policy))
+    remaining = entry.yardstick.gap(performance_of(entry.evaluation.queue, tuned.policy))
     if entry.meets_every_target and own <= remaining:  # a rule that never pays for idling can be
         return Retuning(candidate.name, 0.0, own, bool(tuned.proved_cheapest))
     return Retuning(tuned.rule, own - remaining, remaining, bool(tuned.proved_cheapest))
@@ -216,6 +217,6 @@ def _retuning(entry: PolicyAudit, candidate: Candidate) -> Retuning | None:
 def _notes(queue: Queue, candidate: Candidate, yardstick: Yardstick) -> tuple[str, ...]:
     if candidate.with_idle is None:
         return ()
-    idling = engine_for(queue).evaluate(candidate.with_idle)
+    idling = performance_of(queue, candidate.with_idle)
     cost, gap = queue.amount_text(idling.cost, "cost", 5), percent(yardstick.relative_gap(idling))
     return (f"{candidate.caveat} With `idle` it costs {cost}, a gap of {gap}.",)

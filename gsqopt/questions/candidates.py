@@ -18,6 +18,7 @@ from gsqopt.model.rules import (
     split_rule,
 )
 from gsqopt.model.service_level import ServiceLevel
+from gsqopt.model.switching import AnyPolicy
 from gsqopt.model.threshold_form import thresholds_text
 from gsqopt.quantities.quantity import read_count
 from gsqopt.questions.solve import solve
@@ -25,14 +26,13 @@ from gsqopt.questions.tune import TUNABLE_RULES, required_setting
 
 _TUNED = {f"best-{rule}": rule for rule in TUNABLE_RULES}
 RULES = ("optimal", "c-mu", *OWN_ORDERS, "best-thresholds", *_TUNED, *RULES_WITH_ARGUMENTS)
-_NEED_A_HOLDING_COST = ("c-mu", "best-thresholds")
 _COMMON = ("fastest-first", "cheapest-first", "backlog:2", "backlog:5", "square-root:1")
 
 
 @dataclass(frozen=True)
 class Candidate:
     name: str
-    policy: Policy
+    policy: AnyPolicy
     rule: str | None = None  # for a rule that is searched for: the setting found
     proved_cheapest: bool | None = None  # and whether no other is cheaper
     retuned: "Candidate | None" = None  # the cheapest of its kind, with idle servers paid
@@ -52,8 +52,10 @@ class RuleBuilder:
         self._best = cache(self._search)
 
     def default_rules(self) -> list[Candidate]:
-        names = [*(() if self.queue.holding_cost.is_zero else _NEED_A_HOLDING_COST), *_COMMON]
-        tuned = [self._best_if_any(rule) for rule in _TUNED.values()]
+        has_startup = bool(self.queue.startup_keys)
+        solved = ["c-mu"] if has_startup else ["c-mu", "best-thresholds"]
+        names = [*([] if self.queue.holding_cost.is_zero else solved), *_COMMON]
+        tuned = [self._best_if_any(rule) for rule in TUNABLE_RULES if has_startup or rule != "band"]
         return [*(self.build(name, retune=True) for name in names), *filter(None, tuned)]
 
     def build(self, text: str, *, retune: bool) -> Candidate:
@@ -85,11 +87,11 @@ class RuleBuilder:
     def _retuned(self, name: str, arguments: list[str]) -> Candidate | None:
         if name in ("fixed", "square-root"):
             return self._best_if_any("fixed")
-        if name == "backlog":
+        if name in ("backlog", "band"):
             caps = [a.partition("=")[2] for a in arguments if a.startswith("max")]
             return self._best_if_any(name, read_count(caps[0], "max") if caps else None)
-        # The search for thresholds takes no account of targets.
-        is_free = not self.target and not self.queue.limits
+        # The search for thresholds takes no account of targets, or of start-up.
+        is_free = not (self.target or self.queue.limits or self.queue.startup_keys)
         return self._best_if_any(name) if name == "thresholds" and is_free else None
 
     def _best_if_any(self, rule: str, most: int | None = None) -> Candidate | None:

@@ -17,7 +17,7 @@ from gsqopt.base.errors import (
     shown,
 )
 from gsqopt.engines.results.performance import MEASURES, Performance
-from gsqopt.model.group import Group
+from gsqopt.model.group import GROUP_FIELDS, Group
 from gsqopt.model.holding_cost import read_holding_cost
 from gsqopt.model.limits import Limit, read_limits
 from gsqopt.model.queue import OverloadError, Queue
@@ -40,18 +40,11 @@ if TYPE_CHECKING:
 Point = Mapping[str, object]
 Answer = Callable[[Queue], dict[str, Any]]
 
-_GROUP_FIELDS: dict[str, Kind] = {
-    "servers": "plain",
-    "service_rate": "rate",
-    "service_time": "duration",
-    "cost": "cost",
-}
-
 
 def variables(queue: Queue) -> dict[str, Kind]:
     """The numbers that can vary, and the kind of unit that each takes."""
     own: dict[str, Kind] = {"arrival_rate": "rate", "holding_cost": "cost", "cost_weight": "plain"}
-    groups = {f"{name}.{f}": kind for name in queue.names for f, kind in _GROUP_FIELDS.items()}
+    groups = {f"{name}.{f}": kind for name in queue.names for f, kind in GROUP_FIELDS.items()}
     return own | groups | {f"limits.{limit.name}": limit.kind for limit in queue.limits}
 
 
@@ -98,7 +91,9 @@ def run_points(
         {key: float(v) if isinstance(v, Quantity) else v for key, v in point.items()} | row
         for point, row in zip(points, solved, strict=True)
     ]
-    frame = pd.DataFrame(rows, columns=[*points[0], *results])
+    frame = pd.DataFrame(
+        rows, columns=list(dict.fromkeys([*points[0], *results, *(k for r in rows for k in r)]))
+    )
     if queue.unit:
         frame["time_unit"] = queue.unit
     return frame
@@ -129,8 +124,10 @@ def measure_columns(queue: Queue, target: ServiceLevel | None) -> list[str]:
 
 def measure_values(evaluation: Performance, target: ServiceLevel | None) -> dict[str, Any]:
     values = evaluation.measures(target)
-    pairs = zip(evaluation.queue.names, values.pop("mean_servers_on"), strict=True)
-    return values | {f"mean_servers_on.{name}": on for name, on in pairs}
+    for key in [key for key, value in values.items() if isinstance(value, list)]:
+        pairs = zip(evaluation.queue.names, values.pop(key), strict=True)
+        values |= {f"{key}.{name}": value for name, value in pairs}
+    return values
 
 
 def _points(
@@ -205,7 +202,7 @@ def _model_at(queue: Queue, point: Mapping[str, Any], position: int) -> Queue | 
 
 
 def _group_at(group: Group, point: Mapping[str, Any]) -> Group:
-    fields = {f: point[key] for f in _GROUP_FIELDS if (key := f"{group.name}.{f}") in point}
+    fields = {f: point[key] for f in GROUP_FIELDS if (key := f"{group.name}.{f}") in point}
     if not fields and "cost_weight" not in point:
         return group
     fields = vars(group) | ({"service_rate": None} if "service_time" in fields else {}) | fields

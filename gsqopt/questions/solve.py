@@ -23,6 +23,7 @@ def solve(
     """Find the policy with the least long-run average cost.
 
     `method` is "index" (the default), "ilp", "lp" (the default with limits) or "threshold".
+    With start-up it is "iteration" (the default) or "lp".
     `solver` names an installed PuLP solver for "ilp", or a cvxpy solver for "lp".
     For "lp", `form` is "compact" or "textbook", `truncation` fixes the last state, and `tail`
     is "close" (exact) or "drop" (the plain truncated MDP).

@@ -10,7 +10,7 @@ import numpy as np
 from gsqopt.base import size_caps
 from gsqopt.base.errors import LimitsError, SolverError
 from gsqopt.base.result import Result
-from gsqopt.engines.choice import engine_for
+from gsqopt.engines.choice import engine_for, performance_of
 from gsqopt.engines.results.performance import Performance
 from gsqopt.engines.settings import Search
 from gsqopt.model.filling import fill_in_order
@@ -25,7 +25,7 @@ from gsqopt.questions.yardstick import Yardstick, require_a_check_on_waiting, ya
 if TYPE_CHECKING:
     import pandas as pd
 
-TUNABLE_RULES = ("fixed", "backlog")
+TUNABLE_RULES = ("fixed", "backlog", "band")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,7 +88,7 @@ def required_setting(queue: Queue, search: Search) -> Setting:
     """Raises a LimitsError, with the best that is within reach, if no setting will do."""
     require_a_check_on_waiting(queue, search.target)
     size_caps.TUNED_SERVERS.check(queue.total_servers, "Tuning")
-    found = engine_for(queue).cheapest_setting(search)
+    found = engine_for(queue, memory=search.rule == "band").cheapest_setting(search)
     if found.rule is None:
         raise _out_of_reach(queue, search, found.exhaustive)
     evaluation = _evaluate(queue, found.rule, search)
@@ -98,7 +98,7 @@ def required_setting(queue: Queue, search: Search) -> Setting:
 
 
 def _evaluate(queue: Queue, rule: str, search: Search) -> Performance:
-    return engine_for(queue).evaluate(rule_policy(queue, *split_rule(rule), search.order))
+    return performance_of(queue, rule_policy(queue, *split_rule(rule), search.order))
 
 
 def _everyone(queue: Queue, search: Search) -> str:

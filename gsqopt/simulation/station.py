@@ -3,6 +3,7 @@
 Each customer brings an amount of work with mean 1, and a server of rate μ does μ of it per unit
 of time. After every arrival and departure the policy sets the servers, and the longest-waiting
 customers take the fastest. A customer who is moved or interrupted keeps the work already done.
+When a start is cancelled, it is the latest one.
 """
 
 import math
@@ -14,6 +15,7 @@ from dataclasses import asdict, dataclass
 from functools import cache
 from typing import Any
 
+import numpy as np
 import simpy
 from scipy import stats
 
@@ -22,6 +24,7 @@ from gsqopt.base.errors import InputError, require_choice, shown
 from gsqopt.model.policy import Action, Policy
 from gsqopt.model.queue import Queue
 from gsqopt.model.service_level import ServiceLevel
+from gsqopt.model.switching import AnyPolicy
 from gsqopt.quantities.quantity import read_count, read_number
 
 BATCHES, CONFIDENCE = 20, 0.95
@@ -48,17 +51,19 @@ class Simulation:
     mean_response_time: Estimate
     settled: bool
     service_level: Estimate | None = None
+    startup_times: str = "exponential"
 
     def to_dict(self) -> dict[str, Any]:
         return asdict(self) | {"confidence": CONFIDENCE}
 
 
-def work_sampler(service_times: str, generator: random.Random) -> Callable[[], float]:
-    name, _, argument = service_times.strip().lower().partition(":")
-    require_choice("service_times", name, ("exponential", "deterministic", "lognormal"))
+def sampler(key: str, shape: str, generator: random.Random) -> Callable[[], float]:
+    """Draws with mean 1."""
+    name, _, argument = shape.strip().lower().partition(":")
+    require_choice(key, name, ("exponential", "constant", "deterministic", "lognormal"))
     if bool(argument) != (name == "lognormal"):
         raise InputError(
-            f"service_times is {shown(service_times)}. Write exponential, deterministic, or "
+            f"{key} is {shown(shape)}. Write exponential, constant, or "
             "lognormal:CV with a coefficient of variation, as in lognormal:1.5."
         )
     if name != "lognormal":
@@ -75,16 +80,22 @@ class _Customer:
 
 
 class _Station:
-    def __init__(self, queue: Queue, policy: Policy, service_times: str, seed: int) -> None:
-        self.queue, self.environment = queue, simpy.Environment()
+    def __init__(
+        self, queue: Queue, policy: AnyPolicy, seed: int, service_times: str, startup_times: str
+    ) -> None:
+        self.queue, self.policy, self.environment = queue, policy, simpy.Environment()
         self.arrival_draws = random.Random(f"arrivals {seed}")
         self.mixing_draws = random.Random(f"mixing {seed}")
-        self.draw_work = work_sampler(service_times, random.Random(f"work {seed}"))
-        self.mixtures = {mixture.state: mixture for mixture in policy.mixtures}
-        self.action_at, self.holding = cache(policy), cache(queue.holding_cost)
+        self.draw_work = sampler("service_times", service_times, random.Random(f"work {seed}"))
+        self.draw_start = sampler("startup_times", startup_times, random.Random(f"starts {seed}"))
+        mixtures = policy.mixtures if isinstance(policy, Policy) else ()
+        self.mixtures = {mixture.state: mixture for mixture in mixtures}
+        self.totals_at, self.holding = cache(self._totals_at), cache(queue.holding_cost)
         self.staffing = cache(self._staffing)
 
         self.present: deque[_Customer] = deque()  # oldest first
+        self.on = [0] * len(queue.groups)
+        self.starting: list[list[simpy.Event]] = [[] for _ in queue.groups]
         self.speeds: list[float] = []
         self.cost_rate = self.clock = 0.0
         self.completion: simpy.Event | None = None
@@ -92,6 +103,11 @@ class _Station:
         self.departed: list[tuple[float, float]] = []  # the response time and the first wait
         self.restaff()
         self.environment.process(self.arrivals())
+
+    def _totals_at(self, n: int, on: Action, starting: Action) -> Action:
+        if isinstance(self.policy, Policy):
+            return self.policy(n)
+        return tuple(self.policy.totals(*(np.array([x]) for x in (n, on, starting)))[0].tolist())
 
     def _staffing(self, action: Action) -> tuple[list[float], float]:
         """The speeds of the servers that are on, fastest first, and what they cost."""
@@ -122,8 +138,11 @@ class _Station:
 
     def restaff(self) -> None:
         n = len(self.present)
-        self.speeds, running_cost = self.staffing(self.choose_action(n))
-        self.cost_rate = self.holding(n) + running_cost
+        totals = self.choose_action(n)
+        for k, total in enumerate(totals):
+            self.switch(k, total)
+        self.speeds = self.staffing(tuple(self.on))[0]
+        self.cost_rate = self.holding(n) + self.staffing(totals)[1]
         times = []
         for customer, speed in zip(self.present, self.speeds, strict=False):
             times.append(customer.work_left / speed)
@@ -135,9 +154,30 @@ class _Station:
             self.completion = self.environment.timeout(max(soonest, 0), times.index(soonest))
             self.completion.callbacks.append(self.depart)
 
+    def switch(self, k: int, total: int) -> None:
+        group, starting = self.queue.groups[k], self.starting[k]
+        del starting[max(0, total - self.on[k]) :]
+        self.cost += group.shutdown_cost * max(0, self.on[k] - total)
+        self.on[k] = min(self.on[k], total)
+        for _ in range(total - self.on[k] - len(starting)):
+            self.cost += group.startup_cost
+            if group.startup_time:
+                starting.append(self.environment.timeout(group.startup_time * self.draw_start(), k))
+                starting[-1].callbacks.append(self.come_on)
+            else:
+                self.on[k] += 1
+
+    def come_on(self, event: simpy.Event) -> None:
+        k: Any = event.value
+        if event in self.starting[k]:  # otherwise it was cancelled
+            self.advance()
+            self.starting[k].remove(event)
+            self.on[k] += 1
+            self.restaff()
+
     def choose_action(self, n: int) -> Action:
         if (mixture := self.mixtures.get(n)) is None:
-            return self.action_at(n)
+            return self.totals_at(n, tuple(self.on), tuple(map(len, self.starting)))
         # A faster action leaves the state sooner, so it needs more draws for its share of time.
         pace = [self.queue.arrival_rate + sum(self.staffing(a)[0][:n]) for a in mixture.actions]
         weights = [share * rate for share, rate in zip(mixture.shares, pace, strict=True)]
@@ -156,21 +196,21 @@ class _Station:
 
 def run_simulation(
     queue: Queue,
-    policy: Policy,
-    service_times: str,
+    policy: AnyPolicy,
     customers: int,
     seed: int,
     target: ServiceLevel | None,
+    service_times: str,
+    startup_times: str,
 ) -> Simulation:
     customers, seed = read_count(customers, "customers", least=1000), read_count(seed, "seed")
     size_caps.SIMULATED_SERVERS.check(queue.total_servers, "The simulation")
-    # The queue starts empty, and must first climb past the states that serve too slowly.
-    fast_enough = policy.actions @ queue.service_rates > queue.arrival_rate
-    climb = int(policy.starts[1:][~fast_enough[:-1]].max(initial=0)) + queue.total_servers
-    warm_up = customers // 10 + 10 * climb
+    if startup_times != "exponential" and "startup_time" not in queue.startup_keys:
+        raise InputError("startup_times needs a model in which some group has a startup_time.")
+    warm_up = customers // 10 + 10 * _climb(queue, policy)
     size_caps.SIMULATED_CUSTOMERS.check(customers + warm_up, "The simulation")
 
-    station = _Station(queue, policy, service_times, seed)
+    station = _Station(queue, policy, seed, service_times, startup_times)
     progress.announce("simulation: warming up")
     station.run_for(warm_up / queue.arrival_rate, 0)
     spell = customers / BATCHES / queue.arrival_rate
@@ -179,7 +219,17 @@ def run_simulation(
     costs, times, shares = map(list, zip(*batches, strict=True))
     settled = len(set(times[1:-1])) > 1 and statistics.correlation(times[:-1], times[1:]) < 0.5
     cost, time, share = _estimate(costs), _estimate(times), _estimate(shares) if target else None
-    return Simulation(service_times, customers, seed, cost, time, settled, share)
+    return Simulation(service_times, customers, seed, cost, time, settled, share, startup_times)
+
+
+def _climb(queue: Queue, policy: AnyPolicy) -> int:
+    """About how many customers come before an empty queue is served fast enough."""
+    slowest_start = max(group.startup_time for group in queue.groups)
+    climb = queue.total_servers + math.ceil(slowest_start * queue.arrival_rate)
+    if not isinstance(policy, Policy):
+        return climb + (policy.settles_at or 0)
+    fast_enough = policy.actions @ queue.service_rates > queue.arrival_rate
+    return climb + int(policy.starts[1:][~fast_enough[:-1]].max(initial=0))
 
 
 def _estimate(batch_means: list[float]) -> Estimate:

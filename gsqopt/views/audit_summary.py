@@ -1,18 +1,17 @@
 """What an audit says about itself."""
 
-from functools import partial
-
 import numpy as np
 
 from gsqopt.engines.results.performance import Performance
+from gsqopt.model.policy import Policy
 from gsqopt.model.service_level import ServiceLevel
 from gsqopt.model.stretches import customers, joined
 from gsqopt.quantities.display import percent
 from gsqopt.questions.audit import Audit, PolicyAudit
 from gsqopt.questions.yardstick import Yardstick
 from gsqopt.views import words
-from gsqopt.views.blocks import Block, Heading, Headline, Items, LongTable, Paragraph, Table
-from gsqopt.views.policy_words import policy_table
+from gsqopt.views.blocks import Block, Heading, Headline, Items, Paragraph, Table
+from gsqopt.views.policy_words import whole_table
 from gsqopt.views.words import duration, listing, money
 
 _LOSSES_NAMED = 3
@@ -51,6 +50,8 @@ def yardstick_sentence(yardstick: Yardstick, target: ServiceLevel | None) -> str
     if yardstick.optimum is None:
         return "Waiting is free, so gaps are to a lower bound: the least that the work can cost."
     promise = ", and is not held to the service level" if target else ""
+    if yardstick.optimum.queue.startup_keys:
+        return f"The optimum pays for start-up and for idle servers, as every rule does{promise}."
     return f"The optimum pays for a server only while it serves{promise}."
 
 
@@ -108,7 +109,7 @@ def _details(entry: PolicyAudit) -> list[Block]:
     if not entry.stable:
         return [Items([f"Unstable: {entry.reason}."])]
     lines = [*entry.notes, *_about_the_rule(entry), *_limits(evaluation)]
-    whole = LongTable(f"{entry.name} in every state", partial(policy_table, queue, entry.policy))
+    whole = whole_table(evaluation, entry.name)
     if entry.optimum and entry.policy == entry.optimum.policy:
         return [Items([*lines, "It is the optimal policy.", *_witness(entry)]), whole]
     lines += [*_retuning(entry), *_losses(entry)]
@@ -129,7 +130,8 @@ def _about_the_rule(entry: PolicyAudit) -> list[str]:
     elif entry.rule:
         proof = "proved" if entry.proved_cheapest else "the best found, but not proved"
         lines.append(f"It is {entry.rule}: {proof} the cheapest of its kind.")
-    if (entry.policy.actions.sum(axis=1) > entry.policy.starts).any():
+    policy = entry.policy
+    if isinstance(policy, Policy) and (policy.actions.sum(axis=1) > policy.starts).any():
         lines.append("It keeps idle servers on in some states, and pays for them.")
     return lines
 
@@ -180,8 +182,10 @@ def _witness(entry: PolicyAudit) -> list[str]:
         return []
     cost, time, share = simulation.cost, simulation.mean_response_time, simulation.service_level
     place = "inside" if cost.low <= entry.evaluation.cost <= cost.high else "outside"
+    starts = f" and {simulation.startup_times} starts" * ("startup_time" in queue.startup_keys)
     lines = [
-        f"Simulated with {simulation.service_times} service times ({simulation.customers:,} "
+        f"Simulated with {simulation.service_times} service times{starts} "
+        f"({simulation.customers:,} "
         f"customers, seed {simulation.seed}; interrupted work is kept), at 95% confidence:",
         f"  cost {words.bare_money(queue, cost.low, 4)} to {money(queue, cost.high, 4)}; "
         f"the exponential model's exact cost is {place}",

@@ -20,8 +20,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _KINDS: dict[str, Kind] = {
-    r"(^|\.)(mean_wait|mean_response_time|service_time)$": "duration",
+    r"(^|\.)(mean_wait|mean_response_time|service_time|startup_time)$": "duration",
     r"^arrival_rate$|\.service_rate$": "rate",
+    r"\.(startup|shutdown)_cost$": "money",
     r"(^|[._])cost$|^c_mu_gap$": "cost",
 }
 

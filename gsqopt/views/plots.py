@@ -1,7 +1,10 @@
 """Plots. Each takes a result and optional matplotlib axes, and returns the axes."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from gsqopt.base.errors import InputError
@@ -10,7 +13,9 @@ from gsqopt.engines.results.frontier import Frontier
 from gsqopt.engines.results.performance import Performance
 from gsqopt.engines.results.solution import Solution
 from gsqopt.engines.results.verification import Verification
+from gsqopt.engines.startup.evaluation.hysteresis import RARE, switchings
 from gsqopt.model.policy import Policy
+from gsqopt.model.queue import Queue
 from gsqopt.quantities.display import handy_time
 from gsqopt.quantities.quantity import read_count
 from gsqopt.questions.audit import PolicyAudit
@@ -46,15 +51,53 @@ def _evaluation(result: object) -> Performance:
     return evaluation
 
 
-def last_shown(policy: Policy) -> int:
-    return policy.last_change + max(3, policy.last_change // 6)
+def last_shown(evaluation: Any) -> int:
+    if isinstance(evaluation.policy, Policy):
+        last = evaluation.policy.last_change
+    elif evaluation.stable:
+        last = max((s.starts_at[1] for s in switchings(evaluation) if s.starts_at), default=0)
+    else:
+        last = 0
+    return last + max(3, last // 6)
 
 
 def plot_policy(result: _Result, ax: Axes | None = None, *, last: int | None = None) -> Axes:
-    """The servers on in states 0..last, stacked by group in c/μ order."""
-    queue, policy = _evaluation(result).queue, _evaluation(result).policy
-    ax = drawing.prepared(ax, _STATE, "servers on")
-    last = last_shown(policy) if last is None else read_count(last, "last", least=1)
+    """The servers on in states 0..last, stacked by group in c/μ order.
+
+    If the policy has memory, a pale band shows where a server stays as it was, on or off.
+    """
+    evaluation = _evaluation(result)
+    queue = evaluation.queue
+    last = last_shown(evaluation) if last is None else read_count(last, "last", least=1)
+    if isinstance(evaluation.policy, Policy):
+        ax = drawing.prepared(ax, _STATE, "servers on")
+        handles = _draw_steps(ax, queue, evaluation.policy, last)
+    else:
+        ax = drawing.prepared(ax, _STATE, "servers on or starting\n(pale: only if already on)")
+        handles = _draw_hysteresis(ax, evaluation, last)
+    ax.set(xlim=(-0.5, last + 0.5), ylim=(0, 1.05 * queue.total_servers))
+    ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    drawing.group_key(ax, queue, handles)
+    return ax
+
+
+def _draw_hysteresis(ax: Axes, evaluation: Any, last: int) -> list[Any]:
+    queue, servers, height = evaluation.queue, switchings(evaluation), 0
+    colours = drawing.group_colours(queue)
+    for k, colour in zip(drawing.ranked_groups(queue), colours, strict=True):
+        for server in (s for s in servers if s.group == k):
+            if server.starts_at and server.stops_at:
+                spans = [(server.stops_at[0] + 1, 0.3), (server.starts_at[1], 1.0)]
+            else:
+                spans = [(0, 1.0 if server.share > 0.999 else 0.3)] * (server.share > RARE)
+            for first, alpha in spans:
+                width = max(0, last + 1 - first)
+                ax.barh(height + 0.5, width, 0.92, first - 0.5, color=colour, alpha=alpha)
+            height += 1
+    return [Patch(color=colour) for colour in colours]
+
+
+def _draw_steps(ax: Axes, queue: Queue, policy: Policy, last: int) -> list[Any]:
     states, ranked = policy.starts[policy.starts <= last], drawing.ranked_groups(queue)
     if len(states) > drawing.MOST_POINTS:
         states = np.union1d(drawing.sampled(0, last), states[:: len(states) // 500])
@@ -66,10 +109,7 @@ def plot_policy(result: _Result, ax: Axes | None = None, *, last: int | None = N
         top = tops[:, band]
         handles.append(ax.stairs(top, edges, baseline=below, fill=True, color=colours[band]))
         below = top
-    ax.set(xlim=(-0.5, last + 0.5), ylim=(0, 1.05 * queue.total_servers))
-    ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    drawing.group_key(ax, queue, handles)
-    return ax
+    return handles
 
 
 def plot_factors(solution: Solution | Verification, ax: Axes | None = None) -> Axes:
@@ -78,10 +118,12 @@ def plot_factors(solution: Solution | Verification, ax: Axes | None = None) -> A
     With limits, G and the costs include the limits' prices.
     """
     solution = _solution(solution)
+    if keys := solution.queue.startup_keys:
+        raise InputError(f"With {keys[0]}, G depends on the servers too. Use plot_policy.")
     model = priced_model(solution)
     priced = ",\nwith the limits' prices included" if solution.limits else ""
     ax = drawing.prepared(ax, _STATE, f"G(n), and each group's c/μ{priced}")
-    states = drawing.sampled(1, min(last_shown(solution.policy), len(solution.factors) - 1))
+    states = drawing.sampled(1, min(last_shown(solution.evaluation), len(solution.factors) - 1))
     ranked, handles = drawing.ranked_groups(solution.queue), []
     few = len(ranked) <= len(PALETTE)
     every = -(-len(ranked) // _MOST_BANDS)
@@ -113,7 +155,7 @@ def plot_history(solution: Solution | Verification, ax: Axes | None = None) -> A
     """The cost of each policy that an iterative route evaluated."""
     solution = _solution(solution)
     if not solution.history:
-        raise InputError(f"The {solution.method} method does not iterate, so it has no history.")
+        raise InputError(f"The {solution.method} method keeps no history of policies.")
     ax = drawing.prepared(ax, "iteration", "average cost" + per_unit(solution.queue))
     costs = [iteration.cost for iteration in solution.history]
     ax.plot(range(1, len(costs) + 1), costs, "o-", color=PALETTE[0])

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
+from gsqopt.engines.results.performance import Performance
 from gsqopt.model.policy import Mixture, Policy
 from gsqopt.model.queue import Queue
 from gsqopt.model.stretches import counts_text, customers, stretch_text, stretches
@@ -19,18 +20,33 @@ _MOST_TABLE_CELLS = 1_000_000
 _LONGEST_RULE = 300
 
 
-def policy_blocks(queue: Queue, policy: Policy, title: str = "Policy") -> list[Block]:
+def policy_blocks(evaluation: Performance, title: str = "Policy") -> list[Block]:
     """The instructions, then the rule. The whole table is there for those who ask."""
     lines = abridged(
-        instructions(queue, policy),
+        instructions(evaluation),
         _MOST_LINES,
         lambda count: f"… {count:,} more steps, which --table prints",
     )
-    whole = LongTable(f"{title}: servers on in every state", partial(policy_table, queue, policy))
-    return [Heading(title), Items([*lines, _rule_sentence(queue, policy)]), whole]
+    if isinstance(evaluation.policy, Policy):
+        lines.append(_rule_sentence(evaluation.queue, evaluation.policy))
+    return [Heading(title), Items(lines), whole_table(evaluation, title)]
 
 
-def instructions(queue: Queue, policy: Policy) -> list[str]:
+def whole_table(evaluation: Any, title: str) -> LongTable:
+    if isinstance(evaluation.policy, Policy):
+        build = partial(policy_table, evaluation.queue, evaluation.policy)
+        return LongTable(f"{title}: servers on in every state", build)
+    from gsqopt.views.switching_words import visited_table
+
+    return visited_table(evaluation, title)
+
+
+def instructions(evaluation: Any) -> list[str]:
+    queue, policy = evaluation.queue, evaluation.policy
+    if not isinstance(policy, Policy):
+        from gsqopt.views.switching_words import switching_lines  # it needs scipy, which is slow
+
+        return switching_lines(evaluation)
     lines = [stretch_text(queue, s) for s in stretches(policy.starts, policy.actions)]
     if policy.actions[0].any() or not lines:
         when = "with no customers" if lines else "at all times"

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from gsqopt.engines.results.solution import Solution
 from gsqopt.engines.results.verification import Verification
+from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
 from gsqopt.model.schema import queue_to_data
 from gsqopt.questions.audit import Audit, PolicyAudit
@@ -20,13 +21,6 @@ from gsqopt.views.html import page
 from gsqopt.views.summaries import describe
 
 Drawing = tuple[str, Callable[..., Axes]]
-
-_ASSUMPTIONS = (
-    "Customers arrive at random (a Poisson process) at a steady rate, and never leave unserved.",
-    "Service times are exponential, and a customer can move between servers at no cost.",
-    "Servers switch on and off at once, for free, and cost nothing while off.",
-    "Costs are long-run averages, for a waiting room without limit.",
-)
 
 
 def report(result: Solution | Verification | Audit, command: str) -> str:
@@ -68,20 +62,36 @@ def _model(queue: Queue) -> list[Block]:
             f"servers together can serve. Holding n customers costs {queue.holding_cost} {per}."
         ),
         words.model_table(queue),
-        Items(_ASSUMPTIONS),
+        Items(_assumptions(queue)),
+    ]
+
+
+def _assumptions(queue: Queue) -> list[str]:
+    switching = "Servers switch on and off at once, for free, and cost nothing while off."
+    if queue.startup_keys:
+        switching = (
+            "A start takes an exponential time, in which the server is paid for and serves nobody. "
+            "It can be cancelled, with no refund. Servers stop at once, and cost nothing while off."
+        )
+    return [
+        "Customers arrive at random (a Poisson process) at a steady rate, and wait to be served.",
+        "Service times are exponential, and a customer can move between servers at no cost.",
+        switching,
+        "Costs are long-run averages, for a waiting room without limit.",
     ]
 
 
 def _policies_on_shared_axes(results: Mapping[str, Solution | PolicyAudit]) -> list[Drawing]:
-    last = max(plots.last_shown(result.policy) for result in results.values())
+    last = max(plots.last_shown(result.evaluation) for result in results.values())
     return [(text, partial(plots.plot_policy, r, last=last)) for text, r in results.items()]
 
 
 def _audit_drawings(audit: Audit) -> list[Drawing]:
     policies: dict[str, Solution | PolicyAudit] = {}
+    drawable = [e for e in audit.policies if e.stable or isinstance(e.policy, Policy)]
     if audit.optimum:
         policies["The optimal policy: servers on at each queue length."] = audit.optimum
-    policies |= {f"The servers that {entry.name} runs.": entry for entry in audit.policies}
+    policies |= {f"The servers that {entry.name} runs.": entry for entry in drawable}
     losses = {
         f"Where {entry.name} loses.": partial(plots.plot_regret, entry)
         for entry in audit.policies
@@ -104,6 +114,8 @@ def _solution_drawings(solution: Solution) -> list[Drawing]:
     if solution.evaluation.stable:
         share = "The share of time spent at each queue length."
         drawings.append((share, partial(plots.plot_distribution, solution)))
+    if solution.queue.startup_keys:
+        return drawings
     worth = "A group is worth running once G, the cost of one more customer, passes its c/μ."
     if solution.limits:
         worth += " Here both include the shadow prices of the limits, so c is not the running cost."

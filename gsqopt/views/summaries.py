@@ -5,7 +5,7 @@ from functools import partial, singledispatch
 from gsqopt.engines.results.certificate import Certificate
 from gsqopt.engines.results.frontier import Frontier
 from gsqopt.engines.results.performance import Performance
-from gsqopt.engines.results.solution import Solution
+from gsqopt.engines.results.solution import Solution, relative_gap
 from gsqopt.engines.results.structure import Structure
 from gsqopt.engines.results.verification import Verification
 from gsqopt.model.service_level import ServiceLevel
@@ -61,7 +61,7 @@ def _evaluation(evaluation: Performance) -> list[Block]:
     return [
         Headline(f"The policy's average cost is {money(queue, evaluation.cost)}."),
         *([Paragraph(limits)] if queue.limits else []),
-        *policy_blocks(queue, evaluation.policy),
+        *policy_blocks(evaluation),
         *_service(evaluation),
     ]
 
@@ -86,7 +86,7 @@ def _solution(solution: Solution) -> list[Block]:
     if solution.method == "threshold" and solution.optimal:
         blocks.append(Paragraph("Scale economies hold, so the c/μ rule is guaranteed optimal."))
     blocks += _service_level(solution)
-    blocks += policy_blocks(queue, solution.policy)
+    blocks += policy_blocks(solution.evaluation)
     blocks += _limits(solution)
     if not solution.evaluation.stable:
         return [
@@ -135,7 +135,7 @@ def _limits(solution: Solution) -> list[Block]:
             f"The best policy found that never mixes costs {money(queue, unmixed.cost)}, which is "
             f"{money(queue, unmixed.cost - solution.cost, 3)} more."
         ),
-        *policy_blocks(queue, unmixed.policy, "Policy without mixing"),
+        *policy_blocks(unmixed, "Policy without mixing"),
     ]
 
 
@@ -186,7 +186,7 @@ def _verification(result: Verification) -> list[Block]:
         *opening,
         Paragraph(_what_was_compared(result)),
         routes,
-        *policy_blocks(queue, solution.policy),
+        *policy_blocks(solution.evaluation),
         *_limits(solution),
         *_service(solution.evaluation),
         *structure,
@@ -200,6 +200,8 @@ def _work(route: Solution) -> str:
             "lp": f"column generation, states 0 to {route.truncation}",
             "threshold": "ignores the limits",
         }[route.method]
+    if route.method == "paper":
+        return "optimal if starts were instant and free"
     if route.truncation is not None:
         return f"states 0 to {route.truncation}"
     return f"{len(route.history)} iteration{'' if len(route.history) == 1 else 's'}"
@@ -209,6 +211,10 @@ def _what_was_compared(result: Verification) -> str:
     if result.solution.limits:
         confirmation = "Policy iteration at the limits' prices confirms the policy and its cost."
         return " ".join([*result.solution.notes, confirmation, "The c/μ rule is not compared."])
+    if paper := result.routes.get("paper"):
+        compared = " ".join(result.notes) or "iteration and lp agree on the cost."
+        more = percent(relative_gap(max(paper.cost, result.cost), result.cost))
+        return f"{compared} The paper's policy, which ignores start-up, costs {more} more."
     if result.scale_economies:
         return "Scale economies hold: ilp, lp and the c/μ rule agree in every state."
     extra, share = result.routes["threshold"].cost - result.cost, result.c_mu_relative_gap
@@ -261,9 +267,7 @@ def _tuning(tuning: Tuning) -> list[Block]:
     options = f"--policy {tuning.rule}" + (
         "" if kind == "fixed" else f" {order_option(tuning.order)}"
     )
-    lines = abridged(
-        instructions(queue, tuning.policy), 10, lambda count: f"… {count:,} more steps"
-    )
+    lines = abridged(instructions(evaluation), 10, lambda count: f"… {count:,} more steps")
     return [
         Headline(f"The cheapest {kind} rule{found}{meeting} is {tuning.rule}, at {cost}."),
         Paragraph(f"{search} Idle servers are paid for."),

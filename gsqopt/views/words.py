@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from gsqopt.engines.results.performance import Performance
+from gsqopt.model.group import GROUP_FIELDS
 from gsqopt.model.limits import Limit
 from gsqopt.model.queue import Queue
 from gsqopt.model.service_level import ServiceLevel
@@ -77,6 +79,8 @@ def measures_table(
             "probability of waiting": percent(e.probability_of_waiting),
             "mean servers on": by_group(queue, [figure(round(on, 2)) for on in e.mean_servers_on]),
         }
+        if queue.startup_keys:
+            measures |= _switching_measures(queue, e.measures())
         if target is not None:
             measures[f"served within {duration(queue, target.time)}"] = percent(
                 e.service_level(target)
@@ -88,6 +92,16 @@ def measures_table(
     return Table(["", *evaluations], rows)
 
 
+def _switching_measures(queue: Queue, measures: Mapping[str, Any]) -> dict[str, str]:
+    starting = [figure(round(count, 2)) for count in measures["mean_servers_starting"]]
+    rows = {"mean servers starting": by_group(queue, starting)}
+    rows = rows if "startup_time" in queue.startup_keys else {}
+    rows[f"starts{per_unit(queue)}"] = by_group(queue, [figure(r, 2) for r in measures["starts"]])
+    if queue.startup_keys != ("startup_time",):
+        rows["operating cost of switching"] = money(queue, measures["mean_switching_cost"])
+    return rows
+
+
 def model_table(queue: Queue) -> Table:
     header = ["group", "servers", "service time", "running cost", "cost per customer"]
     rows = [
@@ -97,10 +111,11 @@ def model_table(queue: Queue) -> Table:
             duration(queue, 1 / group.service_rate, 4),
             money(queue, group.cost),
             bare_money(queue, group.cost / group.service_rate, 4),
+            *(queue.amount_text(getattr(group, k), GROUP_FIELDS[k]) for k in queue.startup_keys),
         ]
         for group in queue.groups
     ]
-    return Table(header, abridged_rows(rows, 60), "lr")
+    return Table([*header, *queue.startup_keys], abridged_rows(rows, 60), "lr")
 
 
 def digits_to_tell_apart(values: Sequence[float]) -> int:

@@ -13,7 +13,6 @@ import numpy as np
 
 from gsqopt.base import size_caps
 from gsqopt.base.arrays import Floats
-from gsqopt.base.errors import InputError
 from gsqopt.engines.birth_death.fleet import TIE, Fleet
 from gsqopt.engines.birth_death.tail import Tail
 from gsqopt.model.queue import Queue
@@ -102,11 +101,7 @@ def safe_level(queue: Queue) -> int:
     Going backward from n̄, running every server thus stays optimal for as long as the right side
     exceeds the highest c/μ.
     """
-    if queue.holding_cost.is_zero:
-        raise InputError(
-            "holding_cost is zero, a constant, so waiting would be free. Give it a cost, however "
-            "small. Or use `tune` with --service-level or limits, which needs none."
-        )
+    queue.holding_cost.require_positive()
     groups = [group for group in queue.groups if group.servers]
     spare, rise, total = queue.spare_capacity, queue.holding_cost.curve.rise_at, queue.total_servers
     mean_ratio = sum(g.servers * g.cost for g in groups) / (queue.arrival_rate + spare)

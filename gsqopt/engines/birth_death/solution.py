@@ -5,10 +5,9 @@ from functools import cached_property
 from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
 from gsqopt.engines.birth_death.feasibility import within_reach
 from gsqopt.engines.birth_death.finite_model import FiniteModel, close_tail
-from gsqopt.engines.results.solution import Solution
+from gsqopt.engines.results.solution import LP_TOLERANCE, Solution
 
 ACTION_TOLERANCE = 1e-8  # two actions tie if their index sums differ by less than this share
-LP_TOLERANCE = 1e-6
 
 
 COST_TOLERANCE = 1e-9

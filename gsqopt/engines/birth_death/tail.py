@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from gsqopt.model.limits import Weights
 from gsqopt.model.queue import Queue
 from gsqopt.quantities.curves import Curve
-from gsqopt.quantities.display import rates_text
 
 
 @dataclass(frozen=True)
@@ -48,17 +47,3 @@ class Tail:
     @property
     def _decay(self) -> float:
         return math.log1p(1 / self.odds)
-
-
-def why_unstable(queue: Queue, action: Sequence[int]) -> str | None:
-    """Why a policy that ends with this action has no finite cost, or None if it has one."""
-    spare = queue.spare_rate(action)
-    if spare <= 0:
-        service, arrivals = rates_text([spare + queue.arrival_rate, queue.arrival_rate], queue.unit)
-        return (
-            f"in long queues it serves at rate {service}, which does not exceed the arrival rate "
-            f"{arrivals}, so the queue grows without end"
-        )
-    if not queue.cost_is_finite(spare):
-        return "it clears long queues so slowly that the average holding cost is infinite"
-    return None

@@ -78,6 +78,11 @@ class Performance(Result, ABC):
     @abstractmethod
     def mean_response_time(self) -> float: ...
 
+    @property
+    @abstractmethod
+    def thresholds(self) -> tuple[int | None, ...]:
+        """The fewest customers with which each group is on, or None if it never is."""
+
     @abstractmethod
     def probability_above(self, n: int) -> float: ...
 

@@ -12,10 +12,14 @@ from gsqopt.engines.results.performance import Performance
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
 from gsqopt.model.service_level import ServiceLevel
+from gsqopt.model.switching import policy_data
 from gsqopt.model.threshold_form import NamedRule, rule_fields, threshold_form
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+LP_TOLERANCE = 1e-6  # how far the value of an LP may lie from a cost, as a share of it
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,7 @@ class Solution(Result, ABC):
 
     queue: Queue
     method: str
-    policy: Policy
+    policy: Any  # a Policy, or one with memory
     cost: float
     optimal: bool
     factors: Floats
@@ -67,7 +71,7 @@ class Solution(Result, ABC):
     @property
     def thresholds(self) -> tuple[int | None, ...]:
         """The first state in which each group works, or None if it never does."""
-        return self.policy.thresholds
+        return self.evaluation.thresholds
 
     @property
     def scale_economies(self) -> bool:
@@ -96,7 +100,7 @@ class Solution(Result, ABC):
             "groups": list(self.queue.names),
             "thresholds": list(self.thresholds),
             **rule_fields(self.named_rule),
-            "policy": self.policy.to_list(),
+            "policy": policy_data(self.policy),
             "measures": self.evaluation.measures(self.service_level)
             if self.evaluation.stable
             else None,

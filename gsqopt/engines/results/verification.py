@@ -32,6 +32,7 @@ class Verification(Result):
     certificate: Certificate | None = None
     why_not_proved: str | None = None
     structure: Structure | None = None
+    notes: tuple[str, ...] = ()  # such as why a route was left out
 
     @property
     def verdict(self) -> Literal["proved", "agree", "disagree"]:
@@ -42,7 +43,8 @@ class Verification(Result):
     @property
     def solution(self) -> Solution:
         """The answer that the verdict is about."""
-        return self.routes["lp" if self.routes["lp"].limits else "ilp"]
+        first = next(iter(self.routes.values()))
+        return self.routes["lp"] if first.limits else first
 
     @property
     def cost(self) -> float:
@@ -54,8 +56,8 @@ class Verification(Result):
 
     @property
     def c_mu_relative_gap(self) -> float | None:
-        """The c/μ rule's extra cost as a share of the optimum. None with limits."""
-        if self.solution.limits:
+        """The c/μ rule's extra cost as a share of the optimum. None if it was not priced."""
+        if self.solution.limits or "threshold" not in self.routes:
             return None
         return relative_gap(max(self.cost, self.routes["threshold"].cost), self.cost)
 
@@ -74,6 +76,7 @@ class Verification(Result):
             "c_mu_relative_gap": self.c_mu_relative_gap,
             "proof": self.certificate and self.certificate.to_dict(),
             "why_not_proved": self.why_not_proved,
+            "notes": list(self.notes),
             "disagreements": [found.to_dict() for found in self.disagreements],
             "routes": {name: route.to_dict() for name, route in self.routes.items()},
         }

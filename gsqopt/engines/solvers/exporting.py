@@ -21,3 +21,12 @@ def problem_text(problem: Any, suffix: str, remarks: Sequence[str] = ()) -> str:
         path = Path(folder, f"problem{suffix}")
         (problem.writeLP if suffix == ".lp" else problem.writeMPS)(str(path))
         return comments + path.read_text()
+
+
+def objective_remarks(unit: float) -> list[str]:
+    if unit == 1:
+        return []
+    return [
+        f"The objective is in units of {unit:g}, to suit a solver. "
+        f"Multiply its value and every dual by {unit:g} for the model's units."
+    ]

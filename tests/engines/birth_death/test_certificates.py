@@ -118,7 +118,7 @@ def change(document, path, value):
         ({("policy", 5, "from"): 10**30}, "after the factors end"),
         ({("policy",): 7}, "expected lists"),
         ({("model", "groups"): 7}, "malformed"),
-        ({("version",): 2}, "only version 1"),
+        ({("version",): 99}, "only version"),
     ],
 )
 def test_a_false_certificate_is_refused_with_the_reason(document, changes, message):

@@ -12,7 +12,7 @@ from gsqopt.base.arrays import Floats
 from gsqopt.base.errors import InputError
 from gsqopt.engines.birth_death.evaluation.activity import Activity, activity, draw_chances
 from gsqopt.engines.birth_death.evaluation.chain import Chain, solve_chain
-from gsqopt.engines.birth_death.tail import Tail, why_unstable
+from gsqopt.engines.birth_death.tail import Tail
 from gsqopt.engines.results.performance import STATE_COLUMNS, Performance
 from gsqopt.engines.results.time_distribution import Passage
 from gsqopt.model.policy import Policy
@@ -35,9 +35,13 @@ class Evaluation(Performance):
 
     policy: Policy
 
+    def __post_init__(self) -> None:
+        if keys := self.queue.startup_keys:
+            raise InputError(f"An Evaluation would ignore {keys[0]}. Call gsqopt.evaluate.")
+
     @cached_property
     def reason(self) -> str | None:
-        return why_unstable(self.queue, self._last_action)
+        return self.queue.why_unstable(self._last_action)
 
     @property
     def cost(self) -> float:
@@ -90,6 +94,10 @@ class Evaluation(Performance):
         actions = self.policy.mean_actions
         always_on = actions.min(axis=0)  # kept apart, so that a fixed roster's means are whole
         return tuple((always_on + row_mass @ (actions - always_on)).tolist())
+
+    @property
+    def thresholds(self) -> tuple[int | None, ...]:
+        return self.policy.thresholds
 
     def passage(self, *, until_served: bool) -> Passage:
         from gsqopt.engines.birth_death.evaluation.tagged_customer import passage

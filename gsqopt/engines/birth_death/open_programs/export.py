@@ -16,16 +16,13 @@ from gsqopt.engines.birth_death.open_programs.building import (
     state_program,
 )
 from gsqopt.engines.birth_death.open_programs.coefficients import Column
-from gsqopt.engines.birth_death.open_programs.solver_units import (
-    cost_unit,
-    limit_unit,
-    objective_unit,
-)
+from gsqopt.engines.birth_death.open_programs.solver_units import cost_unit, limit_unit
 from gsqopt.engines.birth_death.open_programs.tableau import Row, Tableau, tableau
 from gsqopt.engines.birth_death.solving.methods import solve_by
 from gsqopt.engines.settings import LPSettings
-from gsqopt.engines.solvers.exporting import Export
+from gsqopt.engines.solvers.exporting import Export, objective_remarks
 from gsqopt.engines.solvers.pulp_solvers import weighted_sum
+from gsqopt.engines.solvers.scaling import objective_unit
 from gsqopt.model.queue import Queue
 
 
@@ -50,7 +47,7 @@ def export_lp(table: Tableau) -> Export:
         matrix=sparse.csr_array(sparse.diags_array(1 / row_units) @ table.matrix).sorted_indices(),
         rows=[r._replace(rhs=r.rhs / unit) for r, unit in zip(table.rows, row_units, strict=True)],
     )
-    remarks = _objective_remarks(money) + [
+    remarks = objective_remarks(money) + [
         f"The row {_row_name(row, tags, table)} is in units of {unit:g}, to suit a solver. "
         f"Divide its dual by {unit:g} for the limit's price."
         for row, unit in zip(table.rows, row_units, strict=True)
@@ -65,16 +62,7 @@ def export_ilp(state: StateProgram) -> Export:
     unit = objective_unit(float(-indices.min() if indices.min() < 0 else indices.max()))
     problem.setObjective(weighted_sum(state.indices / unit, state.program.servers_on))
     problem.objective.name = "index_sum"
-    return Export(problem, _objective_remarks(unit))
-
-
-def _objective_remarks(unit: float) -> list[str]:
-    if unit == 1:
-        return []
-    return [
-        f"The objective is in units of {unit:g}, to suit a solver. "
-        f"Multiply its value and every dual by {unit:g} for the model's units."
-    ]
+    return Export(problem, objective_remarks(unit))
 
 
 def as_pulp(table: Tableau) -> Any:

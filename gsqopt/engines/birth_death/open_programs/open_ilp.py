@@ -8,9 +8,9 @@ import pulp
 
 from gsqopt.base.arrays import Floats, Ints
 from gsqopt.base.errors import SolverError
-from gsqopt.engines.birth_death.open_programs.solver_units import objective_unit
 from gsqopt.engines.birth_death.routes.ilp import OBJECTIVE_SIZE, IntegerProgram, build_ilp
 from gsqopt.engines.solvers.pulp_solvers import InfeasibleILP, make_solver, run
+from gsqopt.engines.solvers.scaling import objective_unit
 from gsqopt.model.policy import Action
 
 _WIDEST_SPREAD = 1e18  # solvers take a coefficient of 1e20 for infinite

@@ -22,7 +22,6 @@ from gsqopt.engines.results.solution import Solution
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
 from gsqopt.model.schema import queue_to_data
-from gsqopt.quantities.polynomial_tail import HIGHEST_DEGREE
 
 _FEW_DIGITS = 1000  # exact numbers up to this long are preferred to an interval
 
@@ -71,13 +70,8 @@ def _level(queue: Queue, policy: Policy) -> int:
     holding = queue.holding_cost
     if queue.limits or policy.mixtures:
         raise NotProved("certificates do not cover models with limits")
-    if not isinstance(holding.source, str):
-        raise NotProved("the holding cost is a Python function, which has no exact form")
     if holding.eventual is None:
-        raise NotProved(
-            f"the holding cost {holding} is not, from some state on, a polynomial with rational "
-            f"coefficients and degree at most {HIGHEST_DEGREE}"
-        )
+        raise NotProved(holding.why_not_exact)
     level = max(policy.last_change, queue.total_servers, holding.eventual.start)
     if level > MOST_STATES:
         raise NotProved(f"it needs {level:,} states; the limit is {MOST_STATES:,}")

@@ -17,6 +17,8 @@ def solve_by(
 ) -> Solution:
     if method is None:
         method = "lp" if queue.limits or lp.given() else "index"
+    if method == "iteration":  # in this engine, the closed form improves each state
+        method = "index"
     if method == "lp":
         return _by_lp(queue, solver or "HIGHS", lp)
     if queue.limits:

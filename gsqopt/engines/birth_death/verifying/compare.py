@@ -5,13 +5,8 @@ import numpy as np
 from gsqopt.engines.birth_death.evaluation.optimality import relative_excess
 from gsqopt.engines.birth_death.finite_model import FiniteModel
 from gsqopt.engines.birth_death.routes.iteration import chain_of
-from gsqopt.engines.birth_death.solution import (
-    ACTION_TOLERANCE,
-    COST_TOLERANCE,
-    LP_TOLERANCE,
-    cost_tolerance,
-)
-from gsqopt.engines.results.solution import Solution
+from gsqopt.engines.birth_death.solution import ACTION_TOLERANCE, COST_TOLERANCE, cost_tolerance
+from gsqopt.engines.results.solution import LP_TOLERANCE, Solution
 from gsqopt.engines.results.verification import Disagreement
 
 

@@ -1,0 +1,1 @@
+"""The engine for servers that cost money or time to start. Its state is n and a phase."""

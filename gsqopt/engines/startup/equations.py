@@ -1,0 +1,76 @@
+"""Solves the equations of a chain that is given by its transitions.
+
+    outflow(i)·g(i) − Σ_j rate(i, j)·g(j) + time(i)·η = cost(i),        g(reference) = 0
+
+η takes the place of the reference's unknown, so one factorisation gives η and g, and its
+transpose gives the stationary distribution.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from gsqopt.base.arrays import Floats, Ints
+from gsqopt.base.errors import SolverError
+
+
+class Transitions(NamedTuple):
+    sources: Ints
+    targets: Ints
+    rates: Floats
+
+    @classmethod
+    def joined(cls, parts: Iterable["Transitions"]) -> "Transitions":
+        sources, targets, rates = (np.concatenate(field) for field in zip(*parts, strict=True))
+        return cls(sources, targets, rates)
+
+    @classmethod
+    def within(cls, states: Ints, rates: Floats) -> "Transitions":
+        """From a square table of the rates between those states."""
+        rows, columns = np.nonzero(rates)
+        return cls(states[rows], states[columns], rates[rows, columns])
+
+
+class ChainEquations:
+    """`time` is 1, plus the time that a closed tail adds to each unit of time in a state."""
+
+    def __init__(
+        self, transitions: Transitions, time: Floats, reference: int = 0, discount: float = 0.0
+    ) -> None:
+        size, self.reference = len(time), reference
+        sources, targets, rates = (
+            field[transitions.sources != transitions.targets] for field in transitions
+        )
+        outflow = np.bincount(sources, rates, size) + discount
+        states = np.arange(size)
+        rows, columns = np.concatenate([sources, states]), np.concatenate([targets, states])
+        values = np.concatenate([-rates, outflow])
+        kept = columns != reference
+        self._time_unit = 1 / outflow.max()  # keeps η's column of the same size as the others
+        entries = (
+            np.append(values[kept], time / self._time_unit),
+            (np.append(rows[kept], states), np.append(columns[kept], np.full(size, reference))),
+        )
+        self._matrix = sparse.csc_array(entries, (size, size))
+        try:
+            self._factors = splu(self._matrix)
+        except RuntimeError:
+            raise SolverError(
+                "The policy splits into parts that never meet, in floating point."
+            ) from None
+
+    def values(self, cost: Floats) -> tuple[float, Floats]:
+        """η and g."""
+        solution = self._factors.solve(cost)
+        solution += self._factors.solve(cost - self._matrix @ solution)  # one refinement
+        average, solution[self.reference] = solution[self.reference] / self._time_unit, 0.0
+        return float(average), solution
+
+    def distribution(self) -> Floats:
+        unit = (np.arange(self._matrix.shape[0]) == self.reference) / self._time_unit
+        solution = self._factors.solve(unit, "T")
+        solution += self._factors.solve(unit - self._matrix.T @ solution, "T")
+        return np.asarray(np.maximum(solution, 0))

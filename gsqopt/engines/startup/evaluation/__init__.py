@@ -1,0 +1,1 @@
+"""What one policy does, over the states that it can visit."""

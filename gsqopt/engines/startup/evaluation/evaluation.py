@@ -1,0 +1,208 @@
+"""A policy's long-run behaviour on the infinite queue, when servers are slow or dear to start."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gsqopt.base import size_caps
+from gsqopt.base.arrays import Floats, Ints
+from gsqopt.base.errors import InputError
+from gsqopt.engines.results.performance import Performance
+from gsqopt.engines.results.time_distribution import Passage
+from gsqopt.engines.startup.equations import ChainEquations, Transitions
+from gsqopt.engines.startup.evaluation.tagged_customer import tagged_passage
+from gsqopt.engines.startup.evaluation.visited_chain import (
+    ARRIVAL,
+    VisitedChain,
+    explore,
+    settled_chain,
+)
+from gsqopt.engines.startup.tail import PhaseTail
+from gsqopt.model.service_level import ServiceLevel
+from gsqopt.model.switching import AnyPolicy, controller_of
+from gsqopt.quantities.polynomial import first_state
+from gsqopt.quantities.quantity import read_count
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NEGLIGIBLE = 1e-9  # the probability that a table of states may leave out
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StartupEvaluation(Performance):
+    """The operating cost is that of the servers on or starting, and of switching them."""
+
+    policy: AnyPolicy
+
+    @cached_property
+    def chain(self) -> VisitedChain:
+        return settled_chain(self.queue, controller_of(self.policy))
+
+    @cached_property
+    def reason(self) -> str | None:
+        reason = self.queue.why_unstable(self.chain.final_totals.tolist())
+        if reason is None and not self._tail.has_finite_cost:
+            return "the holding cost that builds up during a start has no finite average"
+        return reason
+
+    @property
+    def cost(self) -> float:
+        return self.queue.holding_cost.curve.base + self.variable_cost if self.stable else math.inf
+
+    @cached_property
+    def variable_cost(self) -> float:
+        return self._mean_holding_rise + self.mean_operating_cost
+
+    @property
+    def mean_holding_cost(self) -> float:
+        return self.queue.holding_cost.curve.base + self._mean_holding_rise
+
+    @property
+    def mean_operating_cost(self) -> float:
+        running = self._mean(self.chain.on + self.chain.starting) @ self.queue.costs
+        return float(running) + self.mean_switching_cost
+
+    @property
+    def mean_switching_cost(self) -> float:
+        return float(self.flows @ self.chain.prices(self.queue))
+
+    @property
+    def starts(self) -> tuple[float, ...]:
+        """How often each group starts a server, per unit of time. A cancelled start counts."""
+        return tuple((self.flows @ self.chain.started).tolist())
+
+    @cached_property
+    def mean_number_in_system(self) -> float:
+        beyond = self._at_top @ self._tail.sum_of([0, 1])
+        return float(self._mean(self.chain.n) + beyond)
+
+    @property
+    def mean_response_time(self) -> float:
+        return self.mean_number_in_system / self.queue.arrival_rate
+
+    @property
+    def mean_wait(self) -> float:
+        waiting = np.maximum(self.chain.n - self.chain.on.sum(axis=1), 0)
+        beyond = self._at_top @ self._tail.sum_of([0, 1])
+        return float(self._mean(waiting) + beyond) / self.queue.arrival_rate
+
+    @property
+    def probability_of_waiting(self) -> float:
+        chain, after = self.chain, self.chain.events.targets
+        waits = (chain.kinds == ARRIVAL) & (chain.on[after].sum(axis=1) < chain.n[after])
+        below_top = self.flows[waits].sum() / self.queue.arrival_rate
+        return float(below_top + self.probability_above(chain.level - 1))
+
+    @property
+    def mean_servers_on(self) -> tuple[float, ...]:
+        return tuple(self._mean(self.chain.on).tolist())
+
+    @property
+    def mean_servers_starting(self) -> tuple[float, ...]:
+        return tuple(self._mean(self.chain.starting).tolist())
+
+    @property
+    def thresholds(self) -> tuple[int | None, ...]:
+        """The fewest customers with which each group is ever on or starting."""
+        used = (self.chain.on + self.chain.starting > 0).T
+        return tuple(int(self.chain.n[rows].min()) if rows.any() else None for rows in used)
+
+    def measures(self, target: ServiceLevel | None = None) -> dict[str, Any]:
+        return super().measures(target) | {
+            "starts": list(self.starts),
+            "mean_servers_starting": list(self.mean_servers_starting),
+            "mean_switching_cost": self.mean_switching_cost,
+        }
+
+    def probability_above(self, n: int) -> float:
+        steps = max(0, read_count(n, "n") - self.chain.level)
+        beyond = self._at_top @ np.linalg.matrix_power(self._tail.ratio, steps) @ self._tail.odds
+        return float(self.probability[self.chain.n > n].sum() + beyond.sum())
+
+    def state_that_leaves(self, probability: float) -> int:
+        return first_state(lambda n: self.probability_above(n) <= probability)
+
+    def distribution(self, last: int | None = None) -> Floats:
+        return self._by_length(np.ones(len(self.chain.n)), last)
+
+    def to_frame(self, last: int | None = None) -> "pd.DataFrame":
+        """One row per n: its probability, and each group's mean servers on and starting."""
+        import pandas as pd
+
+        probability = self.distribution(last)
+        columns = {"probability": probability}
+        for label, counts in ("on", self.chain.on), ("starting", self.chain.starting):
+            for k, name in enumerate(self.queue.names):
+                weighted = self._by_length(counts[:, k], len(probability) - 1)
+                columns[f"{label}.{name}"] = weighted / np.where(probability, probability, np.nan)
+        return pd.DataFrame(columns).rename_axis("n")
+
+    def extended(self, level: int) -> "StartupEvaluation":
+        """The same evaluation, with its chain written out to at least that level."""
+        if level <= self.chain.level:
+            return self
+        return _Extended(self.queue, self.policy, level)
+
+    def passage(self, *, until_served: bool) -> Passage:
+        far = self.extended(self.state_that_leaves(1e-14) + 1)
+        return tagged_passage(self.queue, far.chain, far.flows, until_served)
+
+    @cached_property
+    def probability(self) -> Floats:
+        """Of each of the chain's states."""
+        if not self.stable:
+            raise InputError(f"The policy has no steady state: {self.reason}.")
+        chain, time = self.chain, np.ones(len(self.chain.n))
+        time[chain.top] += self._tail.odds.sum(axis=1)
+        transitions = [chain.events, Transitions.within(chain.top, self._tail.returns)]
+        return ChainEquations(Transitions.joined(transitions), time).distribution()
+
+    @property
+    def flows(self) -> Floats:
+        """How often each of the chain's events happens."""
+        return self.probability[self.chain.events.sources] * self.chain.events.rates
+
+    @cached_property
+    def _tail(self) -> PhaseTail:
+        chain = self.chain
+        return PhaseTail(self.queue, chain.final_totals, chain.on[chain.top], chain.level)
+
+    @property
+    def _at_top(self) -> Floats:
+        return self.probability[self.chain.top]
+
+    @cached_property
+    def _mean_holding_rise(self) -> float:
+        rises = self.queue.holding_cost.table(self.chain.level)[self.chain.n]
+        return float(self.probability @ rises + self._at_top @ self._tail.holding())
+
+    def _mean(self, by_state: Ints) -> Any:
+        """In the tail, each phase counts with its value at N."""
+        least = by_state.min(axis=0)  # kept apart, so that a constant comes out exactly
+        rest = by_state - least
+        return (
+            least + self.probability @ rest + self._at_top @ self._tail.odds @ rest[self.chain.top]
+        )
+
+    def _by_length(self, by_state: Floats | Ints, last: int | None) -> Floats:
+        last = self.state_that_leaves(_NEGLIGIBLE) if last is None else read_count(last, "last")
+        size_caps.POLICY_STATES.check(last, "The table")
+        sums = np.bincount(self.chain.n, self.probability * by_state).tolist()
+        phases = self._at_top
+        while len(sums) <= last:
+            phases = phases @ self._tail.ratio
+            sums.append(phases @ by_state[self.chain.top])
+        return np.array(sums[: last + 1])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Extended(StartupEvaluation):
+    level: int
+
+    @cached_property
+    def chain(self) -> VisitedChain:
+        return explore(self.queue, controller_of(self.policy), self.level)

@@ -1,0 +1,32 @@
+"""Splits a policy's gap by the number of customers.
+
+With the optimum's η and g, a resting state's part of the gap is its probability times
+
+    f − η + Σ rate · (price + g(next) − g(here)).
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gsqopt.base.arrays import Floats, Ints
+from gsqopt.engines.results.gap import Regret
+from gsqopt.engines.startup.evaluation.evaluation import StartupEvaluation
+
+Values = Callable[[Ints, Ints, Ints], Floats]  # g, of n and the servers on and starting
+
+
+def regret(studied: StartupEvaluation, average: float, values: Values, level: int) -> Regret:
+    """g is known up to the level. What the states below it leave of the gap belongs to the rest."""
+    queue, extended = studied.queue, studied.extended(level)
+    chain, events = extended.chain, extended.chain.events
+    lengths = np.minimum(chain.n, level)
+    value = values(lengths, chain.on, chain.starting)
+    cost = queue.holding_cost.table(level)[lengths] + (chain.on + chain.starting) @ queue.costs
+    steps = events.rates * (chain.prices(queue) + value[events.targets] - value[events.sources])
+    excess = cost - average + np.bincount(events.sources, steps, len(value))
+
+    by_state = np.bincount(chain.n, extended.probability * excess)[:level].astype(float)
+    by_state[abs(by_state) <= 1e-13 * average] = 0
+    rest = studied.variable_cost - average - float(by_state.sum())
+    return Regret(by_state, rest if abs(rest) > 1e-12 * average else 0.0)

@@ -1,0 +1,50 @@
+"""Follows one customer, on the chain of (resting state, the customer's place in line)."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gsqopt.base import size_caps
+from gsqopt.base.arrays import Floats, Ints
+from gsqopt.engines.results.time_distribution import Passage
+from gsqopt.engines.startup.evaluation.visited_chain import ARRIVAL, DEPARTURE, VisitedChain
+from gsqopt.engines.startup.phases import serving_rate
+from gsqopt.model.queue import Queue
+
+
+def tagged_passage(queue: Queue, chain: VisitedChain, flows: Floats, until_served: bool) -> Passage:
+    """The chain must reach so far that its tail does not matter."""
+    first_place = np.ones_like(chain.n) if until_served else chain.on.sum(axis=1) + 1
+    counts = np.maximum(chain.n - first_place + 1, 0)
+    size_caps.PASSAGE_STATES.check(counts.sum(), "The distribution of this time")
+    offsets = counts.cumsum() - counts
+    state = np.repeat(np.arange(len(counts)), counts)
+    place = first_place[state] + np.arange(len(state)) - offsets[state]
+
+    def into(rates: Floats, target: Ints, new_place: Ints) -> Any:
+        """A row for each rate. It is empty if the customer then has finished."""
+        position = new_place - first_place[target]
+        rows = np.flatnonzero((rates > 0) & (position >= 0) & (position < counts[target]))
+        entries = rates[rows], (rows, offsets[target[rows]] + position[rows])
+        return sparse.csr_array(entries, (len(rates), len(state)))
+
+    shape = 2 + len(queue.groups), len(chain.n)  # by the kind of event and the state
+    rates, targets = np.zeros(shape), np.zeros(shape, dtype=int)
+    rates[chain.kinds, chain.events.sources] = chain.events.rates
+    targets[chain.kinds, chain.events.sources] = chain.events.targets
+
+    ahead = serving_rate(queue, chain.on[state], place - 1)
+    behind = rates[DEPARTURE, state] - serving_rate(queue, chain.on[state], place)
+    moves = into(ahead, targets[DEPARTURE, state], place - 1)
+    for kind in range(shape[0]):
+        moves += into(
+            behind if kind == DEPARTURE else rates[kind, state], targets[kind, state], place
+        )
+
+    arrives = chain.kinds == ARRIVAL
+    entered = chain.events.targets[arrives]
+    start = into(flows[arrives] / queue.arrival_rate, entered, chain.n[entered]).sum(axis=0)
+    outflow = rates.sum(axis=0)[state]
+    finishing = np.maximum(outflow - moves.sum(axis=1), 0)
+    return Passage(start, max(0.0, 1 - start.sum()), moves, finishing, outflow)

@@ -1,0 +1,127 @@
+"""The states in which a policy can rest, found by following it from an empty system."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from gsqopt.base import size_caps
+from gsqopt.base.arrays import Floats, Ints
+from gsqopt.base.errors import InputError
+from gsqopt.engines.startup.equations import Transitions
+from gsqopt.engines.startup.phases import serving_rate
+from gsqopt.model.queue import Queue
+from gsqopt.model.switching import Controller, brought_to
+
+_FIRST_GUESS = 32
+_FARTHEST = 10**9
+ARRIVAL, DEPARTURE = 0, 1  # the kinds of event; 2 + k is the end of a start in group k
+
+
+@dataclass(frozen=True, eq=False)
+class VisitedChain:
+    """Up to a level N from which the policy's totals never change."""
+
+    level: int
+    n: Ints  # with a row for each resting state, as `on` and `starting` have
+    on: Ints
+    starting: Ints
+    events: Transitions  # all but the arrivals at N
+    kinds: Ints
+    started: Ints  # the servers that the policy starts after each event, by group
+    stopped: Ints
+
+    @cached_property
+    def top(self) -> Ints:
+        """The states at N, in ascending order of their phases."""
+        states = np.flatnonzero(self.n == self.level)
+        return states[np.lexsort(self.on[states].T[::-1])]
+
+    @property
+    def final_totals(self) -> Ints:
+        return np.asarray(self.on[self.top[0]] + self.starting[self.top[0]])
+
+    def prices(self, queue: Queue) -> Floats:
+        """What the policy pays after each event."""
+        return np.asarray(self.started @ queue.startup_costs + self.stopped @ queue.shutdown_costs)
+
+
+def settled_chain(queue: Queue, controller: Controller) -> VisitedChain:
+    """A function does not say where it settles, so the level is doubled until it has."""
+    known = controller.settles_at
+    level = max(_FIRST_GUESS if known is None else known, queue.total_servers)
+    while not _is_settled(chain := explore(queue, controller, level), controller):
+        if known is not None or level > 2**14:
+            raise InputError(
+                "The policy must settle: in long queues it must keep the same number of servers "
+                "on or starting in each group, whatever came before."
+            )
+        level *= 2
+    return chain
+
+
+def _is_settled(chain: VisitedChain, controller: Controller) -> bool:
+    on, starting = chain.on[chain.top], chain.starting[chain.top]
+    lengths = np.unique(np.geomspace(chain.level, _FARTHEST, 60).round().astype(int))
+    probes = [chain.level] if controller.settles_at is not None else [chain.level + 1, *lengths]
+    later = (controller.totals(np.full(len(on), n), on, starting) for n in probes)
+    return all((totals == chain.final_totals).all() for totals in [on + starting, *later])
+
+
+def explore(queue: Queue, controller: Controller, level: int) -> VisitedChain:
+    """Breadth first, a whole frontier at a time. A state is the row (n, on, starting)."""
+    groups, is_delayed = len(queue.groups), queue.start_rates > 0
+
+    def react(states: Ints) -> Ints:
+        n, on, starting = _split(states)
+        totals = controller.totals(n, on, starting)
+        if (totals > queue.servers).any():
+            raise InputError("The policy runs more servers than the model has.")
+        return np.column_stack([n, *brought_to(totals, on, is_delayed)]).astype(np.int32)
+
+    steps, rates_in = _steps(groups), partial(_event_rates, queue, level)
+    frontier = react(np.zeros((1, 1 + 2 * groups), dtype=np.int32))
+    position = {frontier[0].tobytes(): 0}
+    layers, parts, kinds, before = [], [], [], []
+    while len(frontier):
+        size_caps.VISITED_STATES.check(len(position), "With start-up, this policy")
+        first, known = len(position) - len(frontier), len(position)
+        rates = rates_in(frontier)
+        sources, kind = np.nonzero(rates)
+        after_event = frontier[sources] + steps[kind]
+        resting = react(after_event) if len(sources) else after_event
+        targets = np.array([position.setdefault(r.tobytes(), len(position)) for r in resting], int)
+
+        layers.append(frontier)
+        parts.append(Transitions(first + sources, targets, rates[sources, kind]))
+        kinds.append(kind)
+        before.append(after_event)
+        numbers, first_rows = np.unique(targets, return_index=True)
+        frontier = resting[first_rows[numbers >= known]]
+
+    events = Transitions.joined(parts)
+    n, on, starting = _split(np.concatenate(layers))
+    _, on_before, starting_before = _split(np.concatenate(before))
+    started = (on + starting)[events.targets] - (on_before + starting_before)
+    stopped = on_before - on[events.targets]
+    moves = np.maximum(started, 0), np.maximum(stopped, 0)
+    return VisitedChain(level, n, on, starting, events, np.concatenate(kinds), *moves)
+
+
+def _split(states: Ints) -> tuple[Ints, Ints, Ints]:
+    groups = states.shape[1] // 2
+    return states[:, 0], states[:, 1 : 1 + groups], states[:, 1 + groups :]
+
+
+def _steps(groups: int) -> Ints:
+    """What each kind of event adds to a state."""
+    steps = np.zeros((2 + groups, 1 + 2 * groups), dtype=np.int32)
+    steps[ARRIVAL, 0], steps[DEPARTURE, 0] = 1, -1
+    steps[2:, 1:] = np.hstack([np.eye(groups), -np.eye(groups)])
+    return steps
+
+
+def _event_rates(queue: Queue, level: int, states: Ints) -> Floats:
+    n, on, starting = _split(states)
+    arrivals = queue.arrival_rate * (n < level)
+    return np.column_stack([arrivals, serving_rate(queue, on, n), starting * queue.start_rates])

@@ -1,0 +1,45 @@
+"""The LP of stays and moves, as a PuLP problem."""
+
+import numpy as np
+import pulp
+
+from gsqopt.base.arrays import Ints
+from gsqopt.engines.solvers.exporting import Export, objective_remarks
+from gsqopt.engines.solvers.pulp_solvers import weighted_sum
+from gsqopt.engines.solvers.scaling import objective_unit
+from gsqopt.engines.startup.routes.lp import build_program
+from gsqopt.engines.startup.table_model import TableModel
+
+
+def export_lp(model: TableModel) -> Export:
+    queue, program = model.phases.queue, build_program(model)
+    objective = program.objective.copy()
+    objective[: model.cost.size] += queue.holding_cost.curve.base
+    unit = objective_unit(float(np.median(abs(objective[: model.cost.size]))))
+
+    problem = pulp.LpProblem("stays_and_moves", pulp.LpMinimize)
+    states = _state_names(model, np.arange(len(model.phases)))
+    names = [f"{kind}_{s}" for kind, of in program.columns() for s in _state_names(model, of)]
+    variables = [problem.add_variable(name, 0) for name in names]
+
+    problem += weighted_sum(objective / unit, variables), "average_cost"
+    balance = program.balance
+    for i, state in enumerate(states):
+        span = slice(balance.indptr[i], balance.indptr[i + 1])
+        terms = [variables[j] for j in balance.indices[span].tolist()]
+        problem += weighted_sum(balance.data[span], terms) == 0, f"balance_{state}"
+    problem += (
+        weighted_sum(np.ones(len(states)), variables[: len(states)]) == 1,
+        "total_probability",
+    )
+    return Export(problem, objective_remarks(unit))
+
+
+def _state_names(model: TableModel, phases: Ints) -> list[str]:
+    """Such as n5_on2_0_starting0_1."""
+    on, starting = model.phases.on[phases].tolist(), model.phases.starting[phases].tolist()
+    return [
+        f"n{n}_on{'_'.join(map(str, a))}_starting{'_'.join(map(str, b))}"
+        for a, b in zip(on, starting, strict=True)
+        for n in range(model.level + 1)
+    ]

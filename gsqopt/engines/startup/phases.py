@@ -1,0 +1,146 @@
+"""Every phase of a fleet, and the moves of one server that lead from one to another."""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from gsqopt.base.arrays import Flags, Floats, Ints
+from gsqopt.model.group import Group
+from gsqopt.model.queue import Queue
+from gsqopt.model.switching import brought_to
+
+
+class Move(NamedTuple):
+    """One kind of move, from each of the phases `sources` to the matching `targets`."""
+
+    name: str  # "start", "cancel" or "stop"
+    group: int
+    price: float
+    sources: Ints
+    targets: Ints
+
+
+def phase_count(queue: Queue) -> int:
+    return math.prod(
+        (g.servers + 1) * (g.servers + 2) // 2 if g.startup_time else g.servers + 1
+        for g in queue.groups
+    )
+
+
+def serving_rate(queue: Queue, on: Ints, n: Ints) -> Floats:
+    """Customers take the fastest servers that are on. The last axis of `on` is the group."""
+    rate, left = np.zeros(1), n
+    for k in queue.speed_order:
+        served = np.minimum(left, on[..., k])
+        rate, left = rate + queue.groups[k].service_rate * served, left - served
+    return rate
+
+
+def _own_phases(group: Group) -> list[tuple[int, int]]:
+    return [
+        (on, starting)
+        for on in range(group.servers + 1)
+        for starting in range(group.servers - on + 1 if group.startup_time else 1)
+    ]
+
+
+class Phases:
+    """`on` and `starting` have a row for each phase, and phase 0 has every server off."""
+
+    def __init__(self, queue: Queue) -> None:
+        self.queue, self.is_delayed = queue, queue.start_rates > 0
+        pairs = np.array(list(product(*map(_own_phases, queue.groups))))
+        self.on, self.starting = pairs[:, :, 0], pairs[:, :, 1]
+        self.totals = self.on + self.starting
+        self._codes = self._code(self.on, self.starting)
+
+    def __len__(self) -> int:
+        return len(self.on)
+
+    def _code(self, on: Ints, starting: Ints) -> Ints:
+        """A number that rises with the position of a phase."""
+        sizes = (self.queue.servers + 1).repeat(2)
+        digits = np.stack([on, starting], axis=-1).reshape(len(on), -1)
+        return np.asarray(np.ravel_multi_index(tuple(digits.T), tuple(sizes)))
+
+    def position(self, on: Ints, starting: Ints) -> Ints:
+        return np.searchsorted(self._codes, self._code(on, starting))
+
+    @cached_property
+    def all_started(self) -> Ints:
+        """For each phase, the one in which all its other servers are started too."""
+        return self.position(
+            *brought_to(self.queue.servers + 0 * self.on, self.on, self.is_delayed)
+        )
+
+    def price(self, sources: Ints, targets: Ints) -> Floats:
+        total = np.zeros(np.broadcast(sources, targets).shape)
+        for k, group in enumerate(self.queue.groups):
+            if group.startup_cost:
+                started = self.totals[:, k][targets] - self.totals[:, k][sources]
+                total += group.startup_cost * np.maximum(started, 0)
+            if group.shutdown_cost:
+                stopped = self.on[:, k][sources] - self.on[:, k][targets]
+                total += group.shutdown_cost * np.maximum(stopped, 0)
+        return total
+
+    @cached_property
+    def moves(self) -> list[Move]:
+        """By group. Within a group, a stop comes before a cancellation, and a start last."""
+        moves = []
+        for k, group in enumerate(self.queue.groups):
+            stops, cancels = self.on[:, k] > 0, self.starting[:, k] > 0
+            starts = self.totals[:, k] < group.servers
+            start = (0, 1) if self.is_delayed[k] else (1, 0)
+            moves += [
+                Move("stop", k, group.shutdown_cost, *self._shifted(stops, k, -1, 0)),
+                Move("cancel", k, 0.0, *self._shifted(cancels, k, 0, -1)),
+                Move("start", k, group.startup_cost, *self._shifted(starts, k, *start)),
+            ]
+        return [move for move in moves if len(move.sources)]
+
+    @cached_property
+    def completions(self) -> list[tuple[Floats, Ints]]:
+        """For each group, the rate at which one of its starts ends, and the phase that follows."""
+        found = []
+        for k in np.flatnonzero(self.starting.any(axis=0)).tolist():
+            sources, targets = self._shifted(self.starting[:, k] > 0, k, 1, -1)
+            following = np.arange(len(self))
+            following[sources] = targets
+            found.append((self.starting[:, k] * self.queue.start_rates[k], following))
+        return found
+
+    def _shifted(self, where: Flags, group: int, on: int, starting: int) -> tuple[Ints, Ints]:
+        sources, unit = np.flatnonzero(where), np.arange(len(self.is_delayed)) == group
+        if not sources.size:
+            return sources, sources
+        shifted = self.on[sources] + on * unit, self.starting[sources] + starting * unit
+        return sources, self.position(*shifted)
+
+    def in_layers(self, move: Move) -> Iterator[tuple[Ints, Ints]]:
+        """A move's sources and targets, so ordered that each target comes before its source."""
+        totals = self.totals[move.sources, move.group]
+        for total in sorted(set(totals.tolist()), reverse=move.name == "start"):
+            yield move.sources[totals == total], move.targets[totals == total]
+
+
+def cheapest_moves(phases: Phases, resting: Floats) -> tuple[Floats, Ints]:
+    """For each phase and n, the least price plus value of resting, and the phase that gives it.
+
+    A server that is on does all that one that is starting does, so none stops during a start.
+    """
+    best = resting.copy()
+    go_to = np.repeat(np.arange(len(phases), dtype=np.int32)[:, None], resting.shape[1], axis=1)
+    for move in phases.moves:
+        if move.name == "stop":
+            allowed = phases.starting[move.sources, move.group] == 0
+            move = move._replace(sources=move.sources[allowed], targets=move.targets[allowed])
+        for sources, targets in phases.in_layers(move):
+            staying, moving = best[sources], best[targets] + move.price
+            go_to[sources] = np.where(moving < staying, go_to[targets], go_to[sources])
+            best[sources] = np.minimum(staying, moving)
+    return best, go_to

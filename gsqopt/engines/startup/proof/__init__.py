@@ -1,0 +1,1 @@
+"""Makes the two tables of a certificate."""

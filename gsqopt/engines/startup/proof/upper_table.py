@@ -1,0 +1,128 @@
+"""The upper bound's table: g of the policy below a level N, and a polynomial from N on.
+
+In the tail each phase has a polynomial P that solves its Poisson equation exactly. Below N, g is
+solved as if reaching N in some phase were reaching it with all on, at the price of the difference
+in P. That leaves the equations at N unmet, so the cost of (N, all on) is raised until they hold as
+inequalities. N is so rare that this hardly moves the average.
+"""
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from gsqopt.base.arrays import Floats
+from gsqopt.checker.formulas import Formula
+from gsqopt.engines.startup.equations import ChainEquations, Transitions
+from gsqopt.engines.startup.evaluation.evaluation import StartupEvaluation
+from gsqopt.engines.startup.evaluation.visited_chain import VisitedChain
+from gsqopt.engines.startup.proof.lower_table import MARGIN, in_units
+from gsqopt.model.queue import Queue
+from gsqopt.quantities.polynomial import Polynomial, add, scale, shift
+from gsqopt.quantities.quantity import exact
+
+
+def upper_table(evaluation: StartupEvaluation, unit: Fraction) -> tuple[float, dict[str, Any]]:
+    """The bound without h(0), and the certificate's keys `resting` and `tail`."""
+    queue, chain, average = evaluation.queue, evaluation.chain, evaluation.variable_cost
+    polynomials = _tail_polynomials(queue, chain, Fraction(f"{average:.17g}"))
+    all_on, is_top = chain.top[-1], chain.n == chain.level
+    lift, rise = np.zeros(len(chain.n)), np.zeros(len(chain.n))  # P(N) − P_all(N), P(N+1) − P(N)
+    lift[chain.top] = [float(p[0]) for p in polynomials]
+    rise[chain.top] = [float(sum(p[1:])) for p in polynomials]
+
+    sources, targets, rates = chain.events
+    stand_in = np.where(is_top, all_on, np.arange(len(chain.n)))
+    cost = (
+        queue.holding_cost.table(chain.level)[chain.n] + (chain.on + chain.starting) @ queue.costs
+    )
+    cost += queue.arrival_rate * rise
+    cost += np.bincount(sources, rates * (chain.prices(queue) + lift[targets] - lift[sources]))
+
+    def drift(values: Floats) -> Floats:
+        g = values[stand_in]
+        return np.bincount(sources, rates * (g[targets] - g[sources])).astype(float)
+
+    def size_of_terms(values: Floats) -> Floats:
+        g = abs(values[stand_in]) + abs(lift)
+        return np.asarray(abs(cost) + np.bincount(sources, rates * (g[targets] + g[sources])))
+
+    transitions = Transitions(sources, stand_in[targets], rates)
+    equations = ChainEquations(
+        transitions, np.ones(len(cost)), int(evaluation.probability.argmax())
+    )
+    margin = MARGIN * size_of_terms(equations.values(cost)[1])
+    bound, values = equations.values(cost + margin)
+    unit_bound, unit_values = equations.values(1.0 * (np.arange(len(cost)) == all_on))
+
+    # A phase with no server on sees nothing below N, so its polynomial meets its equation.
+    serving = chain.top[chain.on[chain.top].any(axis=1)]
+    shortfall = (cost + margin + drift(values) - bound)[serving]
+    gain = (unit_bound - drift(unit_values))[serving]
+    surcharge = 2 * float((shortfall[gain > 0] / gain[gain > 0]).max(initial=0))
+    margin = MARGIN * size_of_terms(abs(values) + surcharge * abs(unit_values))
+    margin[all_on] += surcharge
+    bound, values = equations.values(cost + margin)
+    return max(bound, average), _as_json(chain, values, polynomials, unit)
+
+
+def _as_json(
+    chain: VisitedChain, values: Floats, polynomials: list[Polynomial], unit: Fraction
+) -> dict[str, Any]:
+    whole = in_units(values, unit)
+    on, starting = chain.on.tolist(), chain.starting.tolist()
+    resting = [
+        {"n": int(chain.n[i]), "on": on[i], "starting": starting[i], "value": whole[i]}
+        for i in np.flatnonzero(chain.n < chain.level).tolist()
+    ]
+    at_level = (whole[chain.top[-1]] * unit,)
+    tail = [
+        {
+            "n": chain.level,
+            "on": on[i],
+            "starting": starting[i],
+            "value": list(map(str, add(p, at_level))),
+        }
+        for i, p in zip(chain.top.tolist(), polynomials, strict=True)
+    ]
+    return {"resting": resting, "tail": tail}
+
+
+def _tail_polynomials(queue: Queue, chain: VisitedChain, average: Fraction) -> list[Polynomial]:
+    """P(N + x) for each phase at N, found from "all on" backward. That one is zero at N."""
+    holding, totals = queue.holding_cost, chain.final_totals.tolist()
+    assert holding.eventual is not None
+    running = sum(m * exact(group.cost) for m, group in zip(totals, queue.groups, strict=True))
+    excess = add(
+        shift(holding.eventual.polynomial, chain.level),
+        (running - Formula(holding).at(0) - average,),
+    )
+
+    found: dict[tuple[int, ...], Polynomial] = {}
+    for on in map(tuple, chain.on[chain.top[::-1]].tolist()):
+        known, ending, service = excess, Fraction(0), Fraction(0)
+        for k, group in enumerate(queue.groups):
+            service += on[k] * exact(group.service_rate)
+            if on[k] < totals[k]:
+                rate = (totals[k] - on[k]) / exact(group.startup_time)
+                known = add(known, scale(found[*on[:k], on[k] + 1, *on[k + 1 :]], rate))
+                ending += rate
+        found[on] = _solve_tail(known, exact(queue.arrival_rate), service, ending)
+    return list(found.values())[::-1]
+
+
+def _solve_tail(known: Polynomial, up: Fraction, down: Fraction, ending: Fraction) -> Polynomial:
+    """The P with known(x) + up·(P(x+1) − P(x)) + down·(P(x−1) − P(x)) − ending·P(x) = 0."""
+    solution: Polynomial = (Fraction(0),)
+    for degree in reversed(range(len(known))):
+        steps = add(scale(shift(solution, 1), up), scale(shift(solution, -1), down))
+        residual = (
+            *add(add(known, steps), scale(solution, -up - down - ending)),
+            *[Fraction(0)] * len(known),
+        )
+        if ending:
+            term = (*[Fraction(0)] * degree, residual[degree] / ending)
+        else:  # with every server on, a term cancels one of the degree below it
+            term = (*[Fraction(0)] * (degree + 1), residual[degree] / ((degree + 1) * (down - up)))
+        solution = add(solution, term)
+    return solution

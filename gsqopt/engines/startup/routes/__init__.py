@@ -1,0 +1,1 @@
+"""Policy iteration and the LP. Neither sees the other's answer."""

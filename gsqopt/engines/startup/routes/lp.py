@@ -1,0 +1,115 @@
+"""The occupation-measure LP on the cut model, with a variable for each stay and each move.
+
+    minimise            Σ f(n, x)·stay(n, x) + Σ price·move
+    balance at (n, x)   events and moves out of it = events and moves into it
+    total_probability   Σ stay(n, x) = 1
+
+stay is a share of time, and move is how often that move is made per arrival. The level doubles
+until the LP's own solution leaves nothing at the cut.
+"""
+
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from gsqopt.base import progress, size_caps
+from gsqopt.base.arrays import Floats, Ints
+from gsqopt.engines.solvers.cvxpy_solvers import installed_solver, minimise
+from gsqopt.engines.startup.phases import Phases, cheapest_moves, phase_count
+from gsqopt.engines.startup.table_model import TableModel, least_level
+from gsqopt.model.queue import Queue
+from gsqopt.model.switching import SwitchingPolicy
+
+_TOTAL = 1e3
+_NOISE = 1e-10  # shares of time below this mean nothing to a solver
+
+
+class Program(NamedTuple):
+    """Its columns are every stay, by phase and then n, and then each kind of move likewise."""
+
+    model: TableModel
+    objective: Floats
+    balance: Any
+
+    def columns(self) -> list[tuple[str, Ints]]:
+        """The name of each kind of column, such as "start2", and the phases that have one."""
+        moves = self.model.phases.moves
+        stays = "stay", np.arange(len(self.model.phases))
+        return [stays, *((f"{move.name}{move.group + 1}", move.sources) for move in moves)]
+
+
+def build_program(model: TableModel) -> Program:
+    size_caps.EXPORTED_STATES.check(model.cost.size, "The LP")
+    phases, arrival_rate = model.phases, model.phases.queue.arrival_rate
+    state = np.arange(model.cost.size).reshape(model.cost.shape)
+
+    def flow(sources: Ints, targets: Ints, rates: Floats) -> Any:
+        """A column for each source: that rate leaves it and reaches its target."""
+        columns, shape = np.arange(len(sources)), (state.size, len(sources))
+        leaving = sparse.csc_array((rates, (sources, columns)), shape)
+        return leaving - sparse.csc_array((rates, (targets, columns)), shape)
+
+    events = model.events(*(index.ravel() for index in np.indices(state.shape)))
+    blocks = [sum(flow(state.ravel(), state[x, n], rates / arrival_rate) for rates, x, n in events)]
+    costs = [model.cost.ravel()]
+    for move in phases.moves:
+        sources, targets = state[move.sources].ravel(), state[move.targets].ravel()
+        blocks.append(flow(sources, targets, np.ones(len(sources))))
+        costs.append(np.full(len(sources), move.price * arrival_rate))
+    return Program(model, np.concatenate(costs), sparse.hstack(blocks, format="csr"))
+
+
+class LPAnswer(NamedTuple):
+    cost: float  # without h(0)
+    policy: SwitchingPolicy
+    level: int
+
+
+def solve_by_lp(queue: Queue, solver: str) -> LPAnswer:
+    solver, level = installed_solver(solver), least_level(queue, rarity=_NOISE)
+    size_caps.STARTUP_LP_STATES.check(phase_count(queue) * (level + 1), "The LP")
+    phases = Phases(queue)
+    while True:
+        program = build_program(TableModel.cut(phases, level))
+        cost, solution = _solve(program, solver)
+        stays = solution[: program.model.cost.size].reshape(program.model.cost.shape)
+        if stays[:, -1].sum() <= _NOISE:
+            return LPAnswer(cost, _decode(program.model, solution), level)
+        highest = size_caps.STARTUP_LP_STATES.most // len(phases) - 1
+        level = min(2 * level, highest) if level < highest else 2 * level
+        size_caps.STARTUP_LP_STATES.check(len(phases) * (level + 1), "The LP")
+
+
+def _solve(program: Program, solver: str) -> tuple[float, Floats]:
+    states = program.model.cost.size
+    progress.announce(f"lp: solving for {states:,} states")
+    # A solver's tolerances are absolute, so the measure is large and the costs are near 1.
+    unit = float(np.median(program.model.cost[:, : program.model.phases.queue.total_servers + 1]))
+    x = cp.Variable(len(program.objective), nonneg=True)
+    constraints = [program.balance[1:] @ x == 0, cp.sum(x[:states]) == _TOTAL]
+    value = minimise(program.objective / (unit or 1) @ x, constraints, solver)
+    return value * (unit or 1) / _TOTAL, x.value / _TOTAL
+
+
+def _decode(model: TableModel, solution: Floats) -> SwitchingPolicy:
+    """Follow the LP's moves. From a state that it never visits, go to the nearest rest."""
+    phases, shape = model.phases, model.cost.shape
+    stays, rest = solution[: model.cost.size].reshape(shape), solution[model.cost.size :]
+    step = np.repeat(np.arange(len(phases))[:, None], shape[1], axis=1)
+    largest = stays * model.outflow / phases.queue.arrival_rate
+    for move in phases.moves:
+        flows, rest = np.split(rest, [len(move.sources) * shape[1]])
+        flows = flows.reshape(-1, shape[1])
+        leads = flows > largest[move.sources]
+        step[move.sources] = np.where(leads, move.targets[:, None], step[move.sources])
+        largest[move.sources] = np.maximum(flows, largest[move.sources])
+    for _ in range(phases.queue.total_servers.bit_length() + 1):
+        step = np.take_along_axis(step, step, axis=0)
+
+    distance, nearest = cheapest_moves(phases, np.where(stays > _NOISE / 100, 0.0, np.inf))
+    fallback = np.where(np.isfinite(distance), nearest, phases.all_started[:, None])
+    go_to = np.where(largest > _NOISE / 100, step, fallback)
+    go_to[:, -1] = phases.all_started
+    return SwitchingPolicy.from_table(phases.on, phases.starting, go_to.T)

@@ -1,0 +1,65 @@
+"""A solution of the start-up engine."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from gsqopt.base.errors import SolverError
+from gsqopt.engines.results.solution import LP_TOLERANCE, Solution
+from gsqopt.engines.startup.evaluation.evaluation import StartupEvaluation
+from gsqopt.engines.startup.routes.bracket import Bracket, solve_by_iteration
+from gsqopt.model.policy import Policy
+from gsqopt.model.queue import Queue
+from gsqopt.model.switching import AnyPolicy
+from gsqopt.model.threshold_form import NamedRule, threshold_form
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StartupSolution(Solution):
+    """`factors` is empty, since g depends on the phase too. The iteration's `bracket` holds it."""
+
+    bracket: Bracket | None = None
+
+    @cached_property
+    def evaluation(self) -> StartupEvaluation:
+        return StartupEvaluation(self.queue, self.policy)
+
+    @cached_property
+    def named_rule(self) -> NamedRule | None:
+        return threshold_form(self.queue, self.policy) if isinstance(self.policy, Policy) else None
+
+
+def by_iteration(queue: Queue) -> StartupSolution:
+    bracket, base = solve_by_iteration(queue), queue.holding_cost.curve.base
+    solution = priced(queue, "iteration", bracket.policy)
+    _require_cost(solution, base + bracket.closed.average, 1e-10, "Policy iteration")
+    level = bracket.cut_model.level
+    return replace(solution, optimal=True, truncation=level, bracket=bracket)
+
+
+def by_lp(queue: Queue, solver: str) -> StartupSolution:
+    from gsqopt.engines.startup.routes.lp import solve_by_lp
+
+    answer = solve_by_lp(queue, solver)
+    solution = priced(queue, "lp", answer.policy)
+    value = queue.holding_cost.curve.base + answer.cost
+    _require_cost(solution, value, LP_TOLERANCE, "The LP")
+    remark = "The LP settles the cost to 1e-6, and says nothing of rarer states."
+    return replace(
+        solution, optimal=True, objective=value, truncation=answer.level, notes=(remark,)
+    )
+
+
+def priced(queue: Queue, method: str, policy: AnyPolicy) -> StartupSolution:
+    cost = StartupEvaluation(queue, policy).cost
+    return StartupSolution(queue, method, policy, cost, optimal=False, factors=np.zeros(0))
+
+
+def _require_cost(solution: StartupSolution, cost: float, tolerance: float, author: str) -> None:
+    size = abs(cost - solution.queue.holding_cost.curve.base)
+    if not abs(cost - solution.cost) <= tolerance * size + 1e-14 * abs(cost):
+        raise SolverError(
+            f"{author} gave the cost {cost:.12g}, but its policy costs {solution.cost:.12g} when "
+            "evaluated again, so it is withheld."
+        )

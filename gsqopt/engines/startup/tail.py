@@ -1,0 +1,98 @@
+"""The queue past a level N, where only the ends of starts change the phase.
+
+The probabilities of the phases at N + j are those at N times R^j, where R is the least solution of
+
+    λ I + R (Γ − diag(λ + s + γ)) + R² diag(s) = 0.
+
+Here s is each phase's service rate, Γ holds the rates at which starts end, and γ is its row sums.
+Servers only come on, so with the phases in order both Γ and R are triangular.
+"""
+
+import copy
+import itertools
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from gsqopt.base import size_caps
+from gsqopt.base.arrays import Floats, Ints
+from gsqopt.model.queue import Queue
+from gsqopt.quantities.polynomial import shift
+
+
+class PhaseTail:
+    """`on` has a row for each phase, in ascending order, and holds every phase that can follow."""
+
+    def __init__(self, queue: Queue, totals: Ints, on: Ints, level: int) -> None:
+        size_caps.TAIL_PHASES.check(len(on), "This model")
+        self.queue, self.totals, self.on, self.level = queue, totals, on, level
+        self.service = on @ queue.service_rates
+        self.completions = self._completions()
+        self.ratio = self._ratio()
+
+    def at_level(self, level: int) -> "PhaseTail":
+        moved = copy.copy(self)
+        moved.level = level
+        return moved
+
+    def _completions(self) -> Floats:
+        position = {tuple(row): i for i, row in enumerate(self.on.tolist())}
+        rates, start_rates = np.zeros((len(self.on), len(self.on))), self.queue.start_rates
+        for i, k in zip(*np.nonzero(self.on < self.totals), strict=True):
+            following = self.on[i] + (np.arange(len(self.totals)) == k)
+            rates[i, position[tuple(following)]] = (self.totals[k] - self.on[i, k]) * start_rates[k]
+        return rates
+
+    def _ratio(self) -> Floats:
+        """R, column by column."""
+        arrivals, service = self.queue.arrival_rate, self.service
+        ending = self.completions.sum(axis=1)
+        root = np.sqrt((arrivals - service) ** 2 + ending * (ending + 2 * (arrivals + service)))
+        outflow = arrivals + service + ending
+        ratio = np.diag(2 * arrivals / (outflow + root))
+        for j in range(1, len(service)):
+            earlier = ratio[:j, :j]
+            system = (outflow[j] - service[j] * ratio[j, j]) * np.eye(j) - service[j] * earlier
+            ratio[:j, j] = solve_triangular(system, earlier @ self.completions[:j, j])
+        return ratio
+
+    @property
+    def returns(self) -> Floats:
+        """The rate at which an arrival at N leads back to N, from each phase to each."""
+        return self.ratio * self.service
+
+    @cached_property
+    def odds(self) -> Floats:
+        """Σ_{j≥1} R^j. Its rows give the time in the tail, per unit of time at N."""
+        return np.asarray(solve_triangular(np.eye(len(self.on)) - self.ratio, self.ratio))
+
+    @property
+    def has_finite_cost(self) -> bool:
+        return bool(self.queue.holding_cost.curve.growth < -np.log(self.ratio.diagonal().max()))
+
+    def sum_of(self, coefficients: Sequence[float]) -> Floats:
+        """Σ_{j≥1} R^j p(j), for a polynomial p and each phase at N."""
+        moments: list[Floats] = []
+        for k in range(len(coefficients)):
+            lower = sum((math.comb(k, i) * m for i, m in enumerate(moments)), np.ones(len(self.on)))
+            moments.append(self.odds @ lower)
+        return np.asarray(np.array(coefficients) @ np.array(moments))
+
+    def holding(self) -> Floats:
+        """Σ_{j≥1} R^j (h(N + j) − h(0))."""
+        holding = self.queue.holding_cost
+        if holding.eventual and holding.eventual.start <= self.level:
+            _, *rises = map(float, shift(holding.eventual.polynomial, self.level))
+            return self.sum_of([holding.curve.rise_at(self.level), *rises])
+        total, weights = np.zeros(len(self.on)), np.ones(len(self.on))
+        for j in itertools.count(1):
+            size_caps.TAIL_TERMS.check(j * len(self.on), "Summing holding_cost over the tail")
+            weights = self.ratio @ weights
+            term = weights * holding.curve.rise_at(self.level + j)
+            total += term
+            if weights.max() < 1e-30 and (term <= 1e-20 * total).all():
+                break
+        return total

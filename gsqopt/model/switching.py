@@ -1,0 +1,198 @@
+"""Policies with memory, which see the servers that are on or starting as well as n.
+
+After every event a policy names its *totals*: the servers to have on or starting in each group.
+Starts are cancelled before any server is stopped. A server whose start takes no time is just on.
+"""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from gsqopt.base import size_caps
+from gsqopt.base.arrays import Flags, Ints
+from gsqopt.base.errors import InputError, located
+from gsqopt.model.policy import Action, Policy, check_action, read_action
+from gsqopt.model.policy_function import checked_call, tabulate
+from gsqopt.model.queue import Queue
+from gsqopt.quantities.quantity import read_count
+
+POLICY_VERSION = 2
+
+
+class Controller(Protocol):
+    """Every argument has a row for each of many states."""
+
+    @property
+    def settles_at(self) -> int | None:
+        """A number of customers from which its totals are always the same, if that is known."""
+
+    def totals(self, n: Ints, on: Ints, starting: Ints) -> Ints: ...
+
+
+def brought_to(totals: Ints, on: Ints, is_delayed: Flags) -> tuple[Ints, Ints]:
+    """The servers on and starting, once the totals are reached."""
+    now_on = np.where(is_delayed, np.minimum(on, totals), totals)
+    return now_on, totals - now_on
+
+
+@dataclass(frozen=True)
+class Following:
+    """A policy in n alone, read as totals."""
+
+    policy: Policy
+
+    def __post_init__(self) -> None:
+        if self.policy.mixtures:
+            raise InputError("A policy that mixes actions cannot be priced with start-up.")
+
+    @property
+    def settles_at(self) -> int:
+        return self.policy.last_change
+
+    def totals(self, n: Ints, on: Ints, starting: Ints) -> Ints:
+        return self.policy.at(n)
+
+
+@dataclass(frozen=True)
+class Band:
+    """Keeps the number of servers between those of two policies in n that fill in one order."""
+
+    fewest: Policy
+    most: Policy
+
+    @property
+    def settles_at(self) -> int:
+        return max(self.fewest.last_change, self.most.last_change)
+
+    def totals(self, n: Ints, on: Ints, starting: Ints) -> Ints:
+        return np.asarray(np.clip(on + starting, self.fewest.at(n), self.most.at(n)))
+
+
+@dataclass(frozen=True)
+class SwitchingFunction:
+    """A user's function of (n, on, starting) that gives the totals."""
+
+    queue: Queue
+    function: Callable[[int, Action, Action], object]
+    settles_at = None
+
+    def totals(self, n: Ints, on: Ints, starting: Ints) -> Ints:
+        states = zip(
+            n.tolist(), map(tuple, on.tolist()), map(tuple, starting.tolist()), strict=True
+        )
+        return np.array([checked_call(self.queue, self.function, *state) for state in states])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SwitchingPolicy:
+    """A table. A *phase* is the servers on and starting in each group.
+
+    From `starts[i]` customers until the next start, phase j takes the totals of phase
+    `go_to[i, j]`. The last row holds for ever.
+    """
+
+    on: Ints  # a row for each phase
+    starting: Ints
+    starts: Ints
+    go_to: Ints
+
+    @classmethod
+    def from_table(cls, on: Ints, starting: Ints, go_to: Ints) -> "SwitchingPolicy":
+        """From a row for every n."""
+        changes = np.flatnonzero(np.append(True, (go_to[1:] != go_to[:-1]).any(axis=1)))
+        return cls(on, starting, changes, go_to[changes])
+
+    @property
+    def settles_at(self) -> int:
+        return int(self.starts[-1])
+
+    def __call__(self, n: int, on: Sequence[int], starting: Sequence[int] | None = None) -> Action:
+        """The servers to have on or starting in each group."""
+        now_on = np.array([read_action(on)])
+        now_starting = 0 * now_on if starting is None else np.array([read_action(starting)])
+        return tuple(self.totals(np.array([read_count(n, "n")]), now_on, now_starting)[0].tolist())
+
+    def totals(self, n: Ints, on: Ints, starting: Ints) -> Ints:
+        phases = []
+        for phase in map(tuple, np.hstack([on, starting]).tolist()):
+            if phase not in self._positions:
+                counts = f"{phase[: len(phase) // 2]} on and {phase[len(phase) // 2 :]} starting"
+                raise InputError(f"The policy has no action for {counts}. It is another model's.")
+            phases.append(self._positions[phase])
+        target = self.go_to[np.searchsorted(self.starts, n, side="right") - 1, phases]
+        return np.asarray(self.on[target] + self.starting[target])
+
+    @cached_property
+    def _positions(self) -> dict[tuple[int, ...], int]:
+        rows = np.hstack([self.on, self.starting]).tolist()
+        return {tuple(row): position for position, row in enumerate(rows)}
+
+    def check_fits(self, queue: Queue) -> None:
+        most = (self.on + self.starting).max(axis=0).tolist()
+        with located("The policy"):
+            check_action(queue, tuple(most))
+
+    def reordered(self, order: Sequence[int]) -> "SwitchingPolicy":
+        return replace(self, on=self.on[:, order], starting=self.starting[:, order])
+
+    def to_dict(self) -> dict[str, Any]:
+        phases = zip(self.on.tolist(), self.starting.tolist(), strict=True)
+        rows = zip(self.starts.tolist(), self.go_to.tolist(), strict=True)
+        return {
+            "version": POLICY_VERSION,
+            "phases": [{"on": on, "starting": starting} for on, starting in phases],
+            "rows": [{"from": n, "go_to": go_to} for n, go_to in rows],
+        }
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "SwitchingPolicy":
+        if data.get("version") != POLICY_VERSION:
+            raise InputError(f"its policy is not of version {POLICY_VERSION}, the only one known.")
+        try:
+            on, starting = (_table(data["phases"], key) for key in ("on", "starting"))
+            starts, go_to = (_table(data["rows"], key) for key in ("from", "go_to"))
+            fits = on.ndim == 2 and on.shape == starting.shape and go_to.shape[1:] == on.shape[:1]
+            ascends = starts[0] == 0 and (np.diff(starts) > 0).all()
+            is_sound = fits and ascends and starts.ndim == 1 and go_to.max() < len(on)
+        except (KeyError, TypeError, IndexError, ValueError):
+            is_sound = False
+        if not is_sound:
+            raise InputError("its phases and rows are not as `gsqopt solve --json` writes them.")
+        size_caps.POLICY_STATES.check(starts[-1], "the policy")
+        return cls(on, starting, starts, go_to)
+
+    def __repr__(self) -> str:
+        return f"SwitchingPolicy({len(self.on):,} phases, {len(self.starts):,} rows)"
+
+
+def _table(rows: Any, key: str) -> Ints:
+    table = np.array([row[key] for row in rows])
+    if table.dtype.kind != "i" or table.min() < 0:
+        raise ValueError(key)
+    return table
+
+
+AnyPolicy = Policy | Band | SwitchingFunction | SwitchingPolicy
+
+
+def policy_of_function(queue: Queue, function: Callable[..., object]) -> AnyPolicy:
+    """A function that needs three arguments has memory. Any other is a function of n."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return tabulate(queue, function)
+    needed = [p for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
+    return SwitchingFunction(queue, function) if len(needed) == 3 else tabulate(queue, function)
+
+
+def controller_of(policy: AnyPolicy) -> Controller:
+    return Following(policy) if isinstance(policy, Policy) else policy
+
+
+def policy_data(policy: Policy | SwitchingPolicy) -> Any:
+    """As JSON holds it."""
+    return policy.to_list() if isinstance(policy, Policy) else policy.to_dict()
