@@ -1,6 +1,10 @@
+import copy
 import json
 import os
+import re
 import shutil
+from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 
 import openpyxl
@@ -43,6 +47,12 @@ def paper_queue(costs=(7, 8, 5), arrival_rate=10, **options):
     return gsqopt.Queue(arrival_rate, [gsqopt.Group(*column) for column in columns], **options)
 
 
+def paper_queue_with(**keys):
+    """Example 2, with the same further keys in every group."""
+    queue = paper_queue()
+    return replace(queue, groups=[replace(group, **keys) for group in queue.groups])
+
+
 def awkward_queue():
     groups = [gsqopt.Group(1, 7 - k, 3 + k, name) for k, name in enumerate(AWKWARD_NAMES)]
     return gsqopt.Queue(12, groups)
@@ -73,3 +83,21 @@ def workbook(path, *sheets, change=lambda book: None):
     change(book)
     book.save(path)
     return path
+
+
+def mutated(document, generator):
+    """A copy of a certificate, with one number changed or one entry of a list removed."""
+    document = copy.deepcopy(document)
+    parent, key = document, generator.choice([*document, "model", "policy"])
+    while isinstance(parent[key], list | dict) and parent[key]:
+        parent = parent[key]
+        key = generator.choice(range(len(parent)) if isinstance(parent, list) else list(parent))
+        if isinstance(parent, list) and generator.random() < 0.1:
+            del parent[key]
+            return document
+    if isinstance(parent[key], int):
+        parent[key] += generator.choice([-1, 1, 1 + parent[key] // 1000])
+    elif re.fullmatch(r"-?[\d./]+([eE].*)?", str(parent[key])):
+        step = Fraction(generator.choice([-1, 1]), 10 ** generator.choice([1, 3, 8, 14]))
+        parent[key] = str(Fraction(parent[key]) * (1 + step))
+    return document

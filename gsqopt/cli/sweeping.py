@@ -52,7 +52,7 @@ def sweep_command(
 
     \b
     NAME is arrival_rate, holding_cost, cost_weight (it scales all running costs),
-    GROUP.servers, GROUP.service_rate, GROUP.service_time, GROUP.cost or limits.LIMIT.
+    limits.LIMIT, or a group's number, such as GROUP.servers or GROUP.startup_time.
     """
     from gsqopt.views.sweep_summary import describe_sweep
 

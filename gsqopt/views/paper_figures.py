@@ -42,7 +42,7 @@ def _convergence(solution: Solution, left: Axes, middle: Axes, right: Axes) -> N
 
 
 def _policies(solutions: list[Solution], *axes: Axes) -> None:
-    last = max(plots.last_shown(solution.policy) for solution in solutions)
+    last = max(plots.last_shown(solution.evaluation) for solution in solutions)
     for solution, ax in zip(solutions, axes, strict=True):
         costs = ", ".join(f"{cost:g}" for cost in solution.queue.costs)
         plots.plot_policy(solution, ax, last=last).set_title(

@@ -13,7 +13,7 @@ from gsqopt.questions.points import input_columns, variables
 from gsqopt.questions.tune import holds_rosters, unmet_rows
 from gsqopt.views.blocks import Block, Headline, Items, Paragraph, Table, abridged
 from gsqopt.views.policy_words import rule_cell
-from gsqopt.views.words import duration, money
+from gsqopt.views.words import by_group, duration, money, per_unit
 
 _MOST_ROWS = 100
 Row = dict[Any, Any]
@@ -24,7 +24,7 @@ def describe_sweep(queue: Queue, frame: pd.DataFrame, target: ServiceLevel | Non
         gap = row["c_mu_relative_gap"]
         return _service(queue, row, target) | {
             "c/μ rule's gap": percent(None if pd.isna(gap) else gap),
-            "policy": rule_cell(row["rule"], row["order"]),
+            "policy": _policy(queue, row),
         }
 
     solved = int((frame["status"] == "optimal").sum())
@@ -104,3 +104,10 @@ def _input(queue: Queue, column: "pd.Series[Any]", value: object, kind: Kind | N
     if kind == "rate":  # one unit for the whole column
         return rates_text([value, column.max()], queue.unit)[0]
     return queue.amount_text(value, kind or "plain", 6)
+
+
+def _policy(queue: Queue, row: Row) -> str:
+    if pd.isna(row.get(f"starts.{queue.names[0]}")):
+        return rule_cell(row["rule"], row["order"])
+    starts = [figure(row[f"starts.{name}"], 2) for name in queue.names]
+    return f"starts{per_unit(queue)}: {by_group(queue, starts)}"

@@ -9,6 +9,7 @@ from gsqopt.base.errors import SolverError
 from gsqopt.engines.results.solution import LP_TOLERANCE, Solution
 from gsqopt.engines.startup.evaluation.evaluation import StartupEvaluation
 from gsqopt.engines.startup.routes.bracket import Bracket, solve_by_iteration
+from gsqopt.engines.startup.table_model import least_level
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
 from gsqopt.model.switching import AnyPolicy
@@ -30,6 +31,10 @@ class StartupSolution(Solution):
         return threshold_form(self.queue, self.policy) if isinstance(self.policy, Policy) else None
 
 
+class TooFineForTheLP(SolverError):
+    """States rarer than a solver's tolerance show in the cost."""
+
+
 def by_iteration(queue: Queue) -> StartupSolution:
     bracket, base = solve_by_iteration(queue), queue.holding_cost.curve.base
     solution = priced(queue, "iteration", bracket.policy)
@@ -44,6 +49,8 @@ def by_lp(queue: Queue, solver: str) -> StartupSolution:
     answer = solve_by_lp(queue, solver)
     solution = priced(queue, "lp", answer.policy)
     value = queue.holding_cost.curve.base + answer.cost
+    if not _has_cost(solution, value, LP_TOLERANCE) and abs(value - solution.cost) <= answer.noise:
+        raise TooFineForTheLP("The cost is too small for the LP to settle. Use method iteration.")
     _require_cost(solution, value, LP_TOLERANCE, "The LP")
     remark = "The LP settles the cost to 1e-6, and says nothing of rarer states."
     return replace(
@@ -56,9 +63,15 @@ def priced(queue: Queue, method: str, policy: AnyPolicy) -> StartupSolution:
     return StartupSolution(queue, method, policy, cost, optimal=False, factors=np.zeros(0))
 
 
+def _has_cost(solution: StartupSolution, cost: float, tolerance: float) -> bool:
+    """A cost may be nearly zero, but rounding leaves about 1e-16 in every probability."""
+    curve = solution.queue.holding_cost.curve
+    rounding = 1e-14 * abs(cost) + 1e-16 * curve.rise_at(least_level(solution.queue, 1e-16))
+    return abs(cost - solution.cost) <= tolerance * abs(cost - curve.base) + rounding
+
+
 def _require_cost(solution: StartupSolution, cost: float, tolerance: float, author: str) -> None:
-    size = abs(cost - solution.queue.holding_cost.curve.base)
-    if not abs(cost - solution.cost) <= tolerance * size + 1e-14 * abs(cost):
+    if not _has_cost(solution, cost, tolerance):
         raise SolverError(
             f"{author} gave the cost {cost:.12g}, but its policy costs {solution.cost:.12g} when "
             "evaluated again, so it is withheld."

@@ -9,7 +9,13 @@ from gsqopt.engines.results.certificate import NotProved
 from gsqopt.engines.results.solution import LP_TOLERANCE, Solution
 from gsqopt.engines.results.verification import Disagreement, Verification
 from gsqopt.engines.startup.proof.certify import certify
-from gsqopt.engines.startup.solution import StartupSolution, by_iteration, by_lp, priced
+from gsqopt.engines.startup.solution import (
+    StartupSolution,
+    TooFineForTheLP,
+    by_iteration,
+    by_lp,
+    priced,
+)
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
 
@@ -25,6 +31,8 @@ def verify_routes(queue: Queue, lp_solver: str, papers_policy: Policy) -> Verifi
     except TooLarge:
         most = size_caps.STARTUP_LP_STATES.most
         notes = (f"The LP was left out, since the model needs over {most:,} states.",)
+    except TooFineForTheLP:
+        notes = ("The LP was left out, since the cost is too small for a solver to settle.",)
     routes["paper"] = priced(queue, "paper", papers_policy)
     return judge(routes, iteration, notes)
 

@@ -118,7 +118,7 @@ def _sized_like_the_cost(program: Program, objective: Floats) -> Floats:
     mass, cost = (coefficients(program, e)[0].toarray()[0] for e in (program.mass, program.cost))
     objective = objective - objective[0] * mass
     if not objective.any():
-        return objective
+        return np.zeros(len(objective))
     sizes = [np.median(abs(vector[vector != 0])) for vector in (cost, objective)]
     return np.asarray(objective * sizes[0] / sizes[1])
 

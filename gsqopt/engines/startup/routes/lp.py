@@ -65,6 +65,7 @@ class LPAnswer(NamedTuple):
     cost: float  # without h(0)
     policy: SwitchingPolicy
     level: int
+    noise: float  # what the states that the solver cannot see may add to the cost
 
 
 def solve_by_lp(queue: Queue, solver: str) -> LPAnswer:
@@ -76,7 +77,8 @@ def solve_by_lp(queue: Queue, solver: str) -> LPAnswer:
         cost, solution = _solve(program, solver)
         stays = solution[: program.model.cost.size].reshape(program.model.cost.shape)
         if stays[:, -1].sum() <= _NOISE:
-            return LPAnswer(cost, _decode(program.model, solution), level)
+            noise = 1000 * _NOISE * float(program.objective.max())
+            return LPAnswer(cost, _decode(program.model, solution), level, noise)
         highest = size_caps.STARTUP_LP_STATES.most // len(phases) - 1
         level = min(2 * level, highest) if level < highest else 2 * level
         size_caps.STARTUP_LP_STATES.check(len(phases) * (level + 1), "The LP")
@@ -108,8 +110,10 @@ def _decode(model: TableModel, solution: Floats) -> SwitchingPolicy:
     for _ in range(phases.queue.total_servers.bit_length() + 1):
         step = np.take_along_axis(step, step, axis=0)
 
-    distance, nearest = cheapest_moves(phases, np.where(stays > _NOISE / 100, 0.0, np.inf))
+    distance, nearest = cheapest_moves(phases, np.where(stays > _NOISE, 0.0, np.inf))
     fallback = np.where(np.isfinite(distance), nearest, phases.all_started[:, None])
-    go_to = np.where(largest > _NOISE / 100, step, fallback)
-    go_to[:, -1] = phases.all_started
+    go_to = np.where(largest > _NOISE, step, fallback)
+    # In rarer queues the solver can lose flow, and a policy read there might never come back.
+    last_likely = np.flatnonzero(stays.sum(axis=0) > 10 * _NOISE)[-1]
+    go_to[:, last_likely + 1 :] = phases.all_started[:, None]
     return SwitchingPolicy.from_table(phases.on, phases.starting, go_to.T)

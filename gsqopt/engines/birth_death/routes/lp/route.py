@@ -65,7 +65,7 @@ def _tilt(model: FiniteModel) -> Floats:
 def round_actions(mean_actions: Floats, offset: float = 0.5) -> Ints:
     """Round the running totals, so that half of each of two tied servers stays one server."""
     totals = np.floor(mean_actions.cumsum(axis=-1) + offset).astype(int)
-    return np.diff(totals, axis=-1, prepend=0)
+    return np.asarray(np.diff(totals, axis=-1, prepend=0))
 
 
 def with_tail(model: FiniteModel, actions: Ints) -> Policy:
