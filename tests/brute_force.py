@@ -4,13 +4,19 @@ A model is a dict with the keys of a model file. Its holding cost is a price per
 """
 
 from fractions import Fraction
-from itertools import product
+from itertools import accumulate, product
 
 import numpy as np
+from scipy.optimize import linprog
 
 
 def number(data, key):
     return float(Fraction(str(data.get(key) or 0)))
+
+
+def running_cost(group, on):
+    curve = float(Fraction(group["cost_curve"][on - 1])) if on and "cost_curve" in group else 0
+    return on * number(group, "cost") + number(group, "fixed_cost") * (on > 0) + curve
 
 
 class BruteForce:
@@ -18,7 +24,8 @@ class BruteForce:
 
     def __init__(self, model, level=70):
         self.model, self.groups = model, model["groups"]
-        self.lengths = np.arange(level + 1)
+        self.lengths = np.arange(int(model.get("max_customers", level)) + 1)
+        self.theta = 1 / number(model, "patience") if "patience" in model else 0
         own = [
             [
                 (on, starting)
@@ -38,12 +45,29 @@ class BruteForce:
     def _service(self, phase):
         pairs = zip(phase, self.groups, strict=True)
         speeds = sorted(number(g, "service_rate") for (on, _), g in pairs for _ in range(on))
-        return np.array([sum(speeds[::-1][:n]) for n in self.lengths], dtype=float)
+        served = np.array([sum(speeds[::-1][:n]) for n in self.lengths], dtype=float)
+        return served + self.theta * self._waiting(phase)
+
+    def _waiting(self, phase):
+        return np.maximum(self.lengths - sum(on for on, _ in phase), 0)
 
     def _cost(self, phase):
         pairs = zip(phase, self.groups, strict=True)
-        running = sum(sum(counts) * number(g, "cost") for counts, g in pairs)
-        return running + self.model.get("holding_cost", 1) * self.lengths
+        cost = float(self.model.get("holding_cost", 1)) * self.lengths
+        cost += sum(running_cost(g, sum(counts)) for counts, g in pairs)
+        cost += self.theta * number(self.model, "abandonment_cost") * self._waiting(phase)
+        cost[-1] += self.arrival_rate * number(self.model, "rejection_cost")
+        return cost
+
+    def allows(self, totals):
+        return all(
+            sum(
+                m * number(b["per_server"], g["name"])
+                for m, g in zip(totals, self.groups, strict=True)
+            )
+            <= number(b, "at_most")
+            for b in self.model.get("budgets", [])
+        )
 
     def _endings(self, phase):
         rates = np.zeros(len(self.phases))
@@ -64,10 +88,37 @@ class BruteForce:
         return price, self.position[tuple(after)]
 
     def optimum(self):
-        choices = sorted({tuple(map(sum, phase)) for phase in self.phases})
+        choices = list(filter(self.allows, {tuple(map(sum, phase)) for phase in self.phases}))
         moves = np.array([[self.move(x, totals) for totals in choices] for x in self.phases])
         prices, targets = moves[:, :, :1], moves[:, :, 1].astype(int)
         return self._iterate(lambda resting: (prices + resting[targets]).min(axis=1))
+
+    def limited_optimum(self, limits):
+        """Without start-up, by an LP over every state and action. None if it is infeasible."""
+        totals = np.array([[on for on, _ in phase] for phase in self.phases])
+        allowed = [self.allows(action) for action in totals.tolist()]
+        phase, n = np.nonzero(np.array(allowed)[:, None] & (totals.sum(1)[:, None] <= self.lengths))
+        cuts = [
+            self.service[phase, n] * (n == k) - self.arrival_rate * (n == k - 1)
+            for k in self.lengths[1:]
+        ]
+        waiting, full = n - totals.sum(1)[phase], n == self.model.get("max_customers")
+        running = [sum(map(running_cost, self.groups, action)) for action in totals.tolist()]
+        rows = {
+            "mean_wait": lambda b: waiting - b * self.arrival_rate * ~full,
+            "mean_response_time": lambda b: n - b * self.arrival_rate * ~full,
+            "mean_operating_cost": lambda b: np.array(running)[phase] - b,
+            "probability_of_abandoning": lambda b: self.theta * waiting / self.arrival_rate - b,
+            "probability_of_rejection": lambda b: full - b,
+        }
+        return linprog(
+            self.cost[phase, n],
+            [(n == n.max()) & ~full, *(rows[name](bound) for name, bound in limits.items())],
+            [1e-8] + [0] * len(limits),  # the cut must not become a way to lose customers
+            [*cuts, np.ones(len(n))],
+            [0] * len(cuts) + [1],
+            options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+        ).fun
 
     def cost_of(self, policy):
         """The policy takes n and the servers on and starting, and gives the totals."""
@@ -82,11 +133,13 @@ class BruteForce:
 
     def _iterate(self, react):
         resting = np.zeros(self.cost.shape)
+        allowed = np.array([self.allows(list(map(sum, phase))) for phase in self.phases])
         for _ in range(1_000_000):
             after = react(resting)
             gain = self.cost + self.arrival_rate * (np.c_[after[:, 1:], after[:, -1]] - resting)
             gain[:, 1:] += self.service[:, 1:] * (after[:, :-1] - resting[:, 1:])
             gain += self.endings @ after - self.endings.sum(1)[:, None] * resting
+            gain[~allowed] = gain[0, 0]
             if np.ptp(gain) <= 1e-10 * abs(gain.max()) + 1e-13:
                 return gain.mean()
             resting += (gain - gain[0, 0]) / self.clock
@@ -109,3 +162,37 @@ def random_startup_model(generator):
     capacity = sum(g["servers"] * g["service_rate"] for g in groups)
     load = generator.choice([15, 30, 45])
     return {"arrival_rate": min(3, load * capacity / 100), "groups": groups}
+
+
+def random_mixed_model(generator, startup=False):
+    """Every further key, each with about even odds. Long queues stay rare."""
+    choice = generator.choice
+    groups = []
+    for name in "abc"[: generator.randint(1, 2 if startup else 3)]:
+        group = {"name": name, "servers": generator.randint(1, 2 if startup else 3)}
+        group |= {"service_rate": choice([1, 2, 3, 4.5, 6]), "cost": generator.randint(1, 9)}
+        if generator.random() < 0.3:
+            steps = [generator.randint(0, 9) for _ in range(group["servers"])]
+            group |= {"cost": 0, "cost_curve": [1 + total for total in accumulate(steps)]}
+        if generator.random() < 0.3:
+            group["fixed_cost"] = generator.randint(1, 6)
+        if startup:
+            group |= {"startup_time": choice([0, 0.3]), "startup_cost": choice([0.25, 2])}
+        groups.append(group)
+    model = {"groups": groups, "holding_cost": choice([1, 2])}
+    capacity = sum(g["servers"] * g["service_rate"] for g in groups)
+    if generator.random() < 0.5:
+        uses = {g["name"]: generator.randint(1, 5) for g in groups}
+        at_most = max(*uses.values(), sum(g["servers"] * uses[g["name"]] for g in groups) * 2 // 3)
+        model["budgets"] = [{"at_most": at_most, "per_server": uses}]
+        capacity = max(g["service_rate"] for g in groups)
+    model["arrival_rate"] = min(4, capacity * choice([20, 40]) / 100)
+    if generator.random() < 0.5:
+        model |= {"patience": choice([0.25, 1, 3]), "abandonment_cost": choice([0, 2, 9])}
+    if generator.random() < 0.4:
+        model |= {"max_customers": generator.randint(1, 12), "rejection_cost": choice([0, 4, 20])}
+    if "patience" in model or "max_customers" in model:
+        model["arrival_rate"] = choice([model["arrival_rate"], 3, 6])
+        if model.get("abandonment_cost") or model.get("rejection_cost"):
+            model["holding_cost"] = choice([0, 1, 2])
+    return model

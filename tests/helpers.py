@@ -7,6 +7,7 @@ from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 
+import highspy
 import openpyxl
 import pytest
 
@@ -101,3 +102,11 @@ def mutated(document, generator):
         step = Fraction(generator.choice([-1, 1]), 10 ** generator.choice([1, 3, 8, 14]))
         parent[key] = str(Fraction(parent[key]) * (1 + step))
     return document
+
+
+def value_by_highs(path):
+    highs = highspy.Highs()
+    highs.silent()
+    highs.readModel(path)
+    highs.run()
+    return highs.getObjectiveValue()

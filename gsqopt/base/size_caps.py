@@ -23,9 +23,7 @@ class SizeCap:
             )
 
 
-_USE_INDEX = (
-    "Use `solve` with the index method (it takes no limits), and --certificate for a proof."
-)
+_USE_INDEX = "Use `solve` with its default method and no limits, and --certificate for a proof."
 
 GROUPS = SizeCap(10_000, "groups", "Merge groups of like servers.")
 SERVERS = SizeCap(
@@ -49,7 +47,12 @@ TAIL_TERMS = SizeCap(
 ILP_STATES = SizeCap(100_000, "ILPs a round", _USE_INDEX)
 ILP_VARIABLES = SizeCap(10_000_000, "variables a round", _USE_INDEX)
 LP_VARIABLES = SizeCap(500_000, "variables", _USE_INDEX)
-TEXTBOOK_VARIABLES = SizeCap(250_000, "variables", "Use the compact form (--form compact).")
+TEXTBOOK_VARIABLES = SizeCap(
+    250_000, "variables", "Leave --form out, or use `solve` without the LP."
+)
+CURVE_POINTS = SizeCap(
+    10_000, "servers with a cost_curve", "Split it into groups that each have one cost."
+)
 FILE_BYTES = SizeCap(64 * 2**20, "bytes", "Keep only the model or the table in the file.")
 MODEL_BYTES = SizeCap(2 * 2**20, "bytes", "Keep only the model in the file.")
 TABLE_CELLS = SizeCap(5_000_000, "cells", "Keep only the table in the file.")

@@ -14,10 +14,11 @@ from gsqopt.checker.common import (
     require,
     require_at_most,
 )
+from gsqopt.checker.general_queue import check_general_queue
 from gsqopt.checker.startup import check_startup
 
 MOST_BYTES = 2**28
-ARGUMENTS = {1: check_birth_death, 2: check_startup}  # by the certificate's version
+ARGUMENTS = {1: check_birth_death, 2: check_startup, 3: check_general_queue}  # by version
 
 
 def check(certificate: Any) -> Bounds:
@@ -25,7 +26,7 @@ def check(certificate: Any) -> Bounds:
     is_ours = isinstance(certificate, dict) and certificate.get("format") == FORMAT
     require(is_ours, "this is not a gsqopt certificate", Unreadable)
     version = certificate.get("version")
-    require(version in list(ARGUMENTS), "only versions 1 and 2 are known", Unreadable)
+    require(version in list(ARGUMENTS), "only versions 1 to 3 are known", Unreadable)
     try:
         return ARGUMENTS[version](certificate)
     except Invalid:

@@ -1,8 +1,9 @@
 """Version 2: servers that cost money or time to start.
 
 A state is n and a phase x: the servers on and starting in each group. While a policy rests in a
-state it pays f = h(n) + (on + starting)·c, and an event may come: an arrival, a departure, or the
-end of a start. After an event it may move, at a price, by starting, cancelling or stopping servers.
+state it pays f, for holding, for losses and for the servers on or starting. An event may come: an
+arrival, a departure, or the end of a start. After it the policy may move, at a price, by
+starting, cancelling or stopping servers. It may rest only in a phase that is within the budgets.
 
 Lower bound. Suppose that a bounded g has, in every state and for every move of one server,
 
@@ -15,8 +16,9 @@ Upper bound. Suppose that another g has, in every state where the certificate's 
 
     f + Σ rate·(price + g(where it rests next) − g(here)) ≤ upper.
 
-This g is a polynomial in n from some level on, where the policy runs every server and the queue
-falls off geometrically. So its changes average to zero too, and the policy costs at most `upper`.
+This g is a polynomial in n from some level on, where the policy makes no move and the queue
+falls off at least geometrically. So its changes average to zero too, and the policy costs at most
+`upper`. With a finite room, both tables end where it is full.
 """
 
 from bisect import bisect_right
@@ -38,7 +40,8 @@ from gsqopt.checker.common import (
     require_keys,
     whole_number,
 )
-from gsqopt.checker.formulas import Formula, Polynomial, add, shifted, subtract, times
+from gsqopt.checker.formulas import Polynomial, add, multiply, shifted, subtract
+from gsqopt.checker.queue import Model, ModelGroup
 
 MOST_STARTUP_STATES = 3_000_000
 
@@ -61,6 +64,10 @@ class Phase(NamedTuple):
     on: Counts
     starting: Counts
 
+    @property
+    def totals(self) -> list[int]:
+        return [on + starting for on, starting in zip(self.on, self.starting, strict=True)]
+
     def changed(self, k: int, on: int, starting: int) -> "Phase":
         """With those numbers added in group k."""
         return Phase(
@@ -69,54 +76,36 @@ class Phase(NamedTuple):
         )
 
 
-class StartupGroup:
+def own_phases(group: ModelGroup) -> Iterator[tuple[int, int]]:
+    for on in range(group.servers + 1):
+        for starting in range(group.servers - on + 1 if group.startup_time else 1):
+            yield on, starting
+
+
+class StartupQueue(Model):
     def __init__(self, data: Any) -> None:
-        optional = ["startup_time", "startup_cost", "shutdown_cost"]
-        require_keys(data, "a group", ["servers", "service_rate", "cost"], ["name", *optional])
-        self.servers = whole_number(data["servers"], "servers")
-        self.rate = exact_number(data["service_rate"], "service_rate")
-        self.cost = exact_number(data["cost"], "cost")
-        self.startup_time = exact_number(data.get("startup_time", 0), "startup_time")
-        self.startup_cost = exact_number(data.get("startup_cost", 0), "startup_cost")
-        self.shutdown_cost = exact_number(data.get("shutdown_cost", 0), "shutdown_cost")
-        amounts = [self.cost, self.startup_time, self.startup_cost, self.shutdown_cost]
-        require(
-            self.rate > 0 and min(amounts) >= 0, "rates must be positive, and costs not negative"
-        )
-
-    def own_phases(self) -> Iterator[tuple[int, int]]:
-        for on in range(self.servers + 1):
-            for starting in range(self.servers - on + 1 if self.startup_time else 1):
-                yield on, starting
-
-
-class StartupQueue:
-    def __init__(self, data: Any) -> None:
-        require_keys(data, "the model", ["arrival_rate", "holding_cost", "groups"], ["time_unit"])
-        self.arrival_rate = exact_number(data["arrival_rate"], "arrival_rate")
-        self.holding = Formula(data["holding_cost"])
-        self.groups = [StartupGroup(group) for group in data["groups"]]
-        capacity = sum(group.servers * group.rate for group in self.groups)
-        require(0 < self.arrival_rate < capacity, "0 < λ < the capacity of all servers fails")
-
+        super().__init__(data, ["startup_time", "startup_cost", "shutdown_cost"])
         counts = [
             (g.servers + 1) * (g.servers + 2 if g.startup_time else 2) // 2 for g in self.groups
         ]
         require_at_most(prod(counts), MOST_STARTUP_STATES, "phases")
         self.phases = [
             Phase(tuple(on for on, _ in pairs), tuple(starting for _, starting in pairs))
-            for pairs in product(*(group.own_phases() for group in self.groups))
+            for pairs in product(*map(own_phases, self.groups))
         ]
         self.position = {phase: i for i, phase in enumerate(self.phases)}
-
-    def running_cost(self, phase: Phase) -> Fraction:
-        counts = zip(phase.on, phase.starting, self.groups, strict=True)
-        return sum(((on + starting) * group.cost for on, starting, group in counts), Fraction(0))
 
     def speeds(self, phase: Phase) -> list[Fraction]:
         """Of the servers that are on, in the order in which customers take them."""
         pairs = zip(phase.on, self.groups, strict=True)
         return sorted((group.rate for on, group in pairs for _ in range(on)), reverse=True)
+
+    def departure_rate(self, n: int, phase: Phase) -> Fraction:
+        return sum(self.speeds(phase)[:n], self.abandon_rate * max(0, n - sum(phase.on)))
+
+    def other_costs(self, n: int, phase: Phase) -> Fraction:
+        """All of f but h."""
+        return self.running_cost(phase.totals) + self.loss_cost(n, sum(phase.on))
 
     def completions(self, phase: Phase) -> Iterator[tuple[Fraction, Phase]]:
         """The rate at which a start ends in each group, and the phase after it."""
@@ -152,18 +141,24 @@ def check_lower(model: StartupQueue, rows: Any, unit: Fraction, lower: Fraction)
     require(rows and all(len(row) == len(model.phases) for row in rows), "g lacks a phase")
     require_at_most(len(rows) * len(model.phases), MOST_STARTUP_STATES, "states")
     require(all(type(value) is int for row in rows for value in row), "g must be whole numbers")
-    # Past N + 1 only h changes, so the check at N + 1 covers the rest if h never falls.
-    later = model.holding.onward_from(len(rows))
-    require(min(later[1:], default=0) >= 0, f"state {len(rows)} onward: h must not fall")
+    if model.room is None:
+        # Past N + 1 only the cost changes, so the check at N + 1 covers the rest if it never falls.
+        require(len(rows) >= model.servers, "g must reach the number of servers")
+        model.require_rising_holding_cost(len(rows))
+    else:
+        require(len(rows) == model.room + 1, "g must end where the room is full")
+    lengths = range(len(rows) + (model.room is None))
+    # The cost if every customer waited. Each one who has a server saves some of it.
+    holding = [model.holding.at(n) + model.loss_cost(n, 0) for n in lengths]
+    saving = model.abandon_rate * model.abandonment_cost
 
-    holding = [model.holding.at(n) for n in range(len(rows) + 1)]
     # The arithmetic below is in whole multiples of 1/scale, for speed.
-    rates = [model.arrival_rate, *(group.rate for group in model.groups)]
+    rates = [model.arrival_rate, model.abandon_rate, *(group.rate for group in model.groups)]
     rates += [1 / group.startup_time for group in model.groups if group.startup_time]
-    costs = [lower, *holding, *(group.cost for group in model.groups)]
-    scale = common_denominator([*(rate * unit for rate in rates), *costs])
+    costs = [x for group in model.groups for x in (group.cost, group.fixed_cost, *group.curve)]
+    scale = common_denominator([*(rate * unit for rate in rates), lower, saving, *holding, *costs])
     needed = [int((lower - h) * scale) for h in holding]
-
+    abandoning, saved = int(model.abandon_rate * unit * scale), int(saving * scale)
     by_phase = [[*column, column[-1], column[-1]] for column in zip(*rows, strict=True)]
     for phase, g in zip(model.phases, by_phase, strict=True):
         for price, target in model.moves(phase):
@@ -172,7 +167,9 @@ def check_lower(model: StartupQueue, rows: Any, unit: Fraction, lower: Fraction)
                 rise * unit <= price, f"g ≤ price + g fails for the move from {phase} to {target}"
             )
 
-        running = int(model.running_cost(phase) * scale)
+        if not model.allows(phase.totals):
+            continue
+        running = int(model.running_cost(phase.totals) * scale)
         arrivals = int(model.arrival_rate * unit * scale)
         speeds = [int(speed * unit * scale) for speed in model.speeds(phase)]
         endings = [
@@ -181,7 +178,10 @@ def check_lower(model: StartupQueue, rows: Any, unit: Fraction, lower: Fraction)
         ]
         service = 0
         for n, least in enumerate(needed):
-            service += speeds[n - 1] if 0 < n <= len(speeds) else 0
+            if 0 < n <= len(speeds):
+                service, running = service + speeds[n - 1], running - saved
+            elif n:
+                service += abandoning
             drift = arrivals * (g[n + 1] - g[n]) + service * (g[n - 1] - g[n])
             drift += sum(rate * (other[n] - g[n]) for rate, other in endings)
             if running + drift < least:
@@ -218,10 +218,13 @@ def read_phase(data: Any, what: str, other_keys: tuple[str, ...] = ()) -> Phase:
 
 def check_upper(model: StartupQueue, certificate: Any, unit: Fraction, upper: Fraction) -> None:
     policy = TablePolicy(model, certificate["policy"])
-    level = whole_number(certificate["tail"][0]["n"], "the tail's n")
-    settled = level >= max(policy.starts[-1], sum(group.servers for group in model.groups))
-    require(settled, "the tail must start after the policy's last row, with every server busy")
-
+    if model.room is None:
+        level = whole_number(certificate["tail"][0]["n"], "the tail's n")
+        settled = level >= max(policy.starts[-1], model.servers)
+        require(settled, "the tail must start after the policy's last row, with every server busy")
+    else:
+        level = model.room + 1
+        require(not certificate["tail"], "a finite room has no tail")
     tail: dict[Phase, Polynomial] = {}  # g(level + x)
     values: dict[tuple[int, Phase], Fraction] = {}
     for entry in certificate["tail"]:
@@ -235,7 +238,8 @@ def check_upper(model: StartupQueue, certificate: Any, unit: Fraction, upper: Fr
         state = whole_number(entry["n"], "n"), read_phase(entry, "a state", ("n", "value"))
         require(state[0] < level, "a resting state must lie below the tail")
         values[state] = unit * exact_number(entry["value"], "a value")
-    require(all(phase in model.position for _, phase in values), "a phase is not the model's")
+    for phase in {phase for _, phase in values}:
+        require(phase in model.position and model.allows(phase.totals), f"{phase} is not allowed")
 
     def value_after(n: int, phase: Phase) -> Fraction:
         if n > level:
@@ -248,12 +252,12 @@ def check_upper(model: StartupQueue, certificate: Any, unit: Fraction, upper: Fr
 
     value_after(0, model.phases[0])  # the empty system, with every server off, leads into the table
     for (n, phase), g in values.items():
-        events = [(model.arrival_rate, n + 1, phase)]
+        events = [] if n == model.room else [(model.arrival_rate, n + 1, phase)]
         events += [(rate, n, following) for rate, following in model.completions(phase)]
-        if service := sum(model.speeds(phase)[:n], Fraction(0)):
+        if service := model.departure_rate(n, phase):
             events.append((service, n - 1, phase))
         drift = sum(rate * (value_after(after, x) - g) for rate, after, x in events)
-        excess = model.holding.at(n) + model.running_cost(phase) + drift - upper
+        excess = model.holding.at(n) + model.other_costs(n, phase) + drift - upper
         require(
             excess <= 0, f"state {n}, {phase}: f + drift ≤ upper fails by {approximately(excess)}"
         )
@@ -271,17 +275,16 @@ def check_upper_tail(
 ) -> None:
     """The states n = level + 1 + x of one phase."""
     place = f"state {level + 1} onward, {phase}"
-    counts = zip(phase.on, phase.starting, model.groups, strict=True)
-    require(all(on + s == g.servers for on, s, g in counts), f"{place}: a server is off")
+    once_on = model.departure_rate(level + 1, Phase(tuple(phase.totals), ()))
+    require(once_on > model.arrival_rate, f"{place}: the queue must tend to fall")
     require(policy.react(level, phase)[1] == phase, f"{place}: the policy does not stay")
 
-    g = shifted(tail[phase], 1)
-    steps = [
-        (model.arrival_rate, shifted(g, 1)),
-        (sum(model.speeds(phase), Fraction(0)), tail[phase]),
-    ]
-    steps += [(rate, shifted(tail[target], 1)) for rate, target in model.completions(phase)]
-    excess = add(model.holding.onward_from(level + 1), [model.running_cost(phase) - upper])
+    g, saving = shifted(tail[phase], 1), model.abandon_rate * model.abandonment_cost
+    departures = add([model.departure_rate(level + 1, phase)], [Fraction(0), model.abandon_rate])
+    steps = [([model.arrival_rate], shifted(g, 1)), (departures, tail[phase])]
+    steps += [([rate], shifted(tail[target], 1)) for rate, target in model.completions(phase)]
+    excess = model.holding.onward_from(level + 1)
+    excess = add(excess, [model.other_costs(level + 1, phase) - upper, saving])
     for rate, after in steps:
-        excess = add(excess, times(subtract(after, g), rate))
+        excess = add(excess, multiply(subtract(after, g), rate))
     require(max(excess) <= 0, f"{place}: f + drift ≤ upper fails")

@@ -52,7 +52,8 @@ def sweep_command(
 
     \b
     NAME is arrival_rate, holding_cost, cost_weight (it scales all running costs),
-    limits.LIMIT, or a group's number, such as GROUP.servers or GROUP.startup_time.
+    a key for losses such as patience, limits.LIMIT, budgets.NAME, or a group's number,
+    such as GROUP.servers or GROUP.startup_time.
     """
     from gsqopt.views.sweep_summary import describe_sweep
 

@@ -43,7 +43,7 @@ def explain_command(queue: Queue, state: int | None, form: str | None, language:
         elif state is None:
             from gsqopt.views.explain.duality import explain_lp
 
-            blocks = explain_lp(solve(queue, "lp", form=form), form or "compact")
+            blocks = explain_lp(solve(queue, "lp", form=form), form)
         else:
             from gsqopt.views.explain.state import explain_state
 

@@ -35,6 +35,7 @@ _HEADERS = {
         r"(((running|operating) )?costs?|c)( per)?|\$ per",
         r"((list|unit) )?price( per)?|(wage|pay|salary|rent) per",
     ),
+    "fixed_cost": (r"fixed (cost|charge)( per)?",),
     "startup_time": (r"(start ?up|set ?up|boot|warm ?up|cold start) (time|delay)",),
     "startup_cost": (r"(start ?up|set ?up|start|boot) cost",),
     "shutdown_cost": (r"(shut ?down|stop) cost",),

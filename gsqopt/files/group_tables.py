@@ -9,7 +9,7 @@ from typing import Any
 from gsqopt.base import size_caps
 from gsqopt.base.errors import InputError, located, note, shown, suggestion
 from gsqopt.files.group_headers import REMEDY, GroupHeaders
-from gsqopt.files.labels import loosely
+from gsqopt.files.labels import loosely, read_label
 from gsqopt.files.numbers import read_numbers
 from gsqopt.files.sheets import Cell
 from gsqopt.files.tables import Source, Table, Wanted, listed, read_table, summary_row
@@ -41,6 +41,9 @@ def read_groups(
     found = headers.find(table)
     others = [header for header in table.used_columns() if header not in found.values()]
     name_header = found.pop("name", None) or _column_of_names(table, others, options.groups)
+    curves = next((h for h in others if read_label(str(h.value)).words == "cost curve"), None)
+    if curves and loosely(str(curves.value)) != "cost curve":
+        raise InputError(f"{curves.place}: give the unit of a cost curve in each of its cells.")
     if options.groups:
         table = _picked(table, name_header, options.groups)
     size_caps.GROUPS.check(len(table.rows), "the table")
@@ -51,7 +54,9 @@ def read_groups(
         values = (numbers[row[column.header.column]] for row in table.rows)
         if column.is_timed and any(isinstance(v, Quantity) and not v.unit for v in values):
             note(f"No unit was found in {shown(column.header.value)}, so {time_unit} is used.")
-    ignored = [header.value or header.place for header in others if header is not name_header]
+    ignored = [
+        header.value or header.place for header in others if header not in (name_header, curves)
+    ]
     if ignored:
         note(f"Columns ignored: {listed(ignored, 20)}.")
 
@@ -59,6 +64,7 @@ def read_groups(
     names, counts = _names(table, name_header, options), _counts(table, options.servers)
     for row, name, count in zip(table.rows, names, counts, strict=True):
         fields: dict[str, Any] = {field: numbers[row[h.column]] for field, h in found.items()}
+        fields["cost_curve"] = (row[curves.column].value or None) if curves else None
         with located(f"row {row[0].row}"):
             groups.append(Group(**{"name": name, "servers": count, **fields}))
     if "servers" in found and not options.groups:

@@ -13,9 +13,10 @@ from gsqopt.files.documents import parse_document
 from gsqopt.files.group_tables import TableOptions, read_groups
 from gsqopt.files.tables import Source, is_frame, is_workbook, within
 from gsqopt.files.text import decode, read_bytes
+from gsqopt.model.fields import MODEL_KEYS
 from gsqopt.model.holding_cost import HoldingCostLike
 from gsqopt.model.queue import Queue
-from gsqopt.model.schema import MODEL_KEYS, queue_from_data, template_from_data
+from gsqopt.model.schema import queue_from_data, template_from_data
 from gsqopt.quantities.quantity import NumberLike
 from gsqopt.quantities.units import read_unit
 

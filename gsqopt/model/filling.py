@@ -6,6 +6,7 @@ import numpy as np
 
 from gsqopt.base import size_caps
 from gsqopt.base.arrays import Ints
+from gsqopt.model.budgets import ROUNDING
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
 
@@ -20,6 +21,21 @@ def fill_in_order(room: Ints, customers: Ints, order: Sequence[int]) -> Ints:
     """`fill`, taking the columns in the given order."""
     size_caps.POLICY_CELLS.check(len(customers) * len(order), "The policy")
     return fill(room[..., list(order)], customers)[:, np.argsort(order)]
+
+
+def fill_within_budgets(queue: Queue, room: Ints, customers: Ints, order: Sequence[int]) -> Ints:
+    """`fill_in_order`, passing over the servers that a budget has no place for."""
+    if not queue.budgets:
+        return fill_in_order(room, customers, order)
+    size_caps.POLICY_CELLS.check(len(customers) * len(order), "The policy")
+    uses, actions = queue.knapsack.uses, np.zeros((len(customers), len(order)), dtype=int)
+    left = np.tile(queue.knapsack.bounds * (1 + ROUNDING / 2), (len(customers), 1))
+    for k in order:
+        used = uses[:, k] > 0
+        fitting = (left[:, used] / uses[used, k]).min(axis=1, initial=queue.total_servers)
+        actions[:, k] = np.minimum(np.minimum(room[..., k], fitting.astype(int)), customers)
+        left, customers = left - actions[:, k, None] * uses[:, k], customers - actions[:, k]
+    return actions
 
 
 def one_per_customer(queue: Queue, order: Sequence[int]) -> Policy:
@@ -37,4 +53,5 @@ def threshold_policy(
     states = np.union1d(np.arange(queue.total_servers + 1), opens[opens < never])
     size_caps.POLICY_CELLS.check(len(states) * len(opens), "The policy")
     room = np.where(states[:, None] >= opens, queue.servers.astype(np.int32), 0)
-    return Policy.from_arrays(states, fill_in_order(room, states, order))
+    policy = Policy.from_arrays(states, fill_within_budgets(queue, room, states, order))
+    return policy.up_to(queue.max_customers)

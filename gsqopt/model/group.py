@@ -1,10 +1,14 @@
 """A group of identical servers."""
 
-import unicodedata
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
 
-from gsqopt.base.errors import InputError, shown
+from gsqopt.base.errors import InputError
 from gsqopt.base.frozen import set_fields
+from gsqopt.model.cost_curve import CostCurve, read_cost_curve
+from gsqopt.model.fields import read_name
 from gsqopt.quantities.quantity import (
     NumberLike,
     Quantity,
@@ -22,6 +26,7 @@ GROUP_FIELDS: dict[str, Kind] = {
     "service_rate": "rate",
     "service_time": "duration",
     "cost": "cost",
+    "fixed_cost": "cost",
     "startup_time": "duration",
     "startup_cost": "money",
     "shutdown_cost": "money",
@@ -36,6 +41,9 @@ class Group:
     Give `service_time`, the mean time for one customer, in place of the rate if you prefer.
     Values may carry units: "222.79/min", "0.39/h", "4 min".
 
+    `fixed_cost` is paid while any of them is on. In place of `cost`, `cost_curve` gives the total
+    with m on: a formula in m, or a list for m = 1, 2, ...
+
     Each start costs `startup_cost`, and takes an exponential time of mean `startup_time`, in which
     the server is paid for but serves nobody. Stopping a server that is on costs `shutdown_cost`.
     """
@@ -47,6 +55,8 @@ class Group:
     startup_time: float
     startup_cost: float
     shutdown_cost: float
+    fixed_cost: float
+    cost_curve: CostCurve | None
 
     def __init__(
         self,
@@ -59,42 +69,58 @@ class Group:
         startup_time: NumberLike = 0,
         startup_cost: NumberLike = 0,
         shutdown_cost: NumberLike = 0,
+        fixed_cost: NumberLike = 0,
+        cost_curve: str | Sequence[NumberLike] | CostCurve | None = None,
     ) -> None:
         if (service_rate is None) == (service_time is None):
             raise InputError("give exactly one of service_rate and service_time.")
-        if cost is None:
+        if cost is None and cost_curve is None:
             raise InputError("cost is missing. Give the running cost of one server; 0 is allowed.")
         if service_time is not None:
             time = read_number(service_time, "service_time", "duration")
             service_rate = Quantity(1 / exact(time), unit_of(time))
+        servers = read_count(servers, "servers")
         set_fields(
             self,
-            servers=read_count(servers, "servers"),
+            servers=servers,
             service_rate=read_number(service_rate, "service_rate", "rate"),
-            cost=read_number(cost, "cost", "cost", zero_allowed=True),
-            name=_read_name(name),
+            cost=read_number(0 if cost is None else cost, "cost", "cost", zero_allowed=True),
+            name=read_name(name),
             startup_time=read_number(startup_time, "startup_time", "duration", zero_allowed=True),
             startup_cost=read_number(startup_cost, "startup_cost", "money", zero_allowed=True),
             shutdown_cost=read_number(shutdown_cost, "shutdown_cost", "money", zero_allowed=True),
+            fixed_cost=read_number(fixed_cost, "fixed_cost", "cost", zero_allowed=True),
+            cost_curve=None if cost_curve is None else read_cost_curve(cost_curve, servers),
         )
+        if self.cost and self.cost_curve:
+            raise InputError("cost_curve stands in place of cost. Give one of them.")
 
     def in_unit(self, unit: str) -> "Group":
-        rate, cost = in_unit(self.service_rate, unit, "rate"), in_unit(self.cost, unit, "cost")
-        startup_time = in_unit(self.startup_time, unit, "duration")
-        return replace(self, service_rate=rate, cost=cost, startup_time=startup_time)
+        timed = ("service_rate", "cost", "fixed_cost", "startup_time")
+        fields: dict[str, Any] = {
+            k: in_unit(getattr(self, k), unit, GROUP_FIELDS[k]) for k in timed
+        }
+        return replace(self, cost_curve=self.cost_curve and self.cost_curve.in_unit(unit), **fields)
+
+    def written_numbers(self) -> Iterator[tuple[str, float, Kind]]:
+        """Every number that may carry a unit or a currency, with its key."""
+        for key, kind in GROUP_FIELDS.items():
+            if key not in ("servers", "service_time"):
+                yield key, getattr(self, key), kind
+        for total in self.cost_curve.totals if self.cost_curve else ():
+            yield "cost_curve", total, "cost"
+
+    def extra_cost(self, on: int) -> Fraction:
+        """What that many servers cost beyond `cost` for each."""
+        if not on:
+            return Fraction(0)
+        return exact(self.fixed_cost) + exact(
+            self.cost_curve.totals[on - 1] if self.cost_curve else 0
+        )
 
     @property
-    def amounts(self) -> tuple[float, ...]:
-        """Every number that is money."""
-        return self.cost, self.startup_cost, self.shutdown_cost
-
-
-def _read_name(name: object) -> str:
-    if name is None:
-        return ""
-    if not isinstance(name, str | int) or isinstance(name, bool):
-        raise InputError(f"name is {shown(name)}; it must be text. Put it in quotes.")
-    text = str(name).strip()
-    if not text.isprintable() and any(unicodedata.category(c) in ("Cc", "Cs") for c in text):
-        raise InputError(f"name {shown(text)} holds a control character. Remove it.")
-    return text
+    def mean_cost(self) -> Fraction:
+        """Of one server, when all are on."""
+        if not (self.servers and (self.fixed_cost or self.cost_curve)):
+            return exact(self.cost)
+        return exact(self.cost) + self.extra_cost(self.servers) / self.servers

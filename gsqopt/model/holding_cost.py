@@ -1,5 +1,6 @@
 """The holding cost h(n): a number per customer, a formula in n, or a Python function."""
 
+import math
 import numbers
 import sys
 from collections.abc import Callable
@@ -63,12 +64,22 @@ class HoldingCost:
     def is_zero(self) -> bool:
         return self.eventual == _ZERO
 
+    @property
+    def last_slope(self) -> float:
+        """What one more customer adds in very long queues. A function is read at n = 1e12."""
+        if self.eventual:
+            _, slope, *higher = (*self.eventual.polynomial, 0)
+            return math.inf if any(higher) else float(slope)
+        if self.curve.growth > 1e-9:
+            return math.inf
+        return (self.curve.rise_at(2 * 10**12) - self.curve.rise_at(10**12)) / 10**12
+
     def require_positive(self) -> None:
         if self.is_zero:
             raise InputError(
                 "holding_cost is zero, a constant, so waiting would be free. Give it a cost, "
-                "however "
-                "small. Or use `tune` with --service-level or limits, which needs none."
+                "however small. Or "
+                "use `tune` with --service-level or limits, which needs none."
             )
 
     @property

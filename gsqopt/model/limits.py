@@ -22,16 +22,24 @@ KINDS: dict[str, Kind] = {
     "mean_operating_cost": "cost",
     "mean_servers_on": "plain",
     "backlog": "plain",
+    "probability_of_abandoning": "plain",
+    "probability_of_rejection": "plain",
 }
 
 
 @dataclass(frozen=True)
 class Weights:
-    """A measure: the mean of per_customer·n + [n > above] + per_server·m."""
+    """The mean of per_customer·n + [n > above] + per_server·m, and of the last two terms.
+
+    A time is a count over the rate of those let in. Its bound b is linear once written as
+    count/λ + b·P(full) ≤ b, so with a finite room that left side stands for the time.
+    """
 
     per_customer: float
     per_server: Floats
     above: int | None = None
+    when_full: float = 0.0
+    per_extra_cost: float = 0.0  # on fixed costs and cost curves
 
     @property
     def size(self) -> float:
@@ -39,9 +47,10 @@ class Weights:
         weights = abs(np.array([self.per_customer, *self.per_server]))
         return float(np.median(weights[weights > 0])) if weights.any() else 1.0
 
-    def table(self, level: int) -> Floats:
+    def table(self, level: int, full: int | None) -> Floats:
         states = np.arange(level + 1.0)
-        return self.per_customer * states + (0 if self.above is None else states > self.above)
+        backlog = 0 if self.above is None else states > self.above
+        return np.asarray(self.per_customer * states + backlog + self.when_full * (states == full))
 
 
 @dataclass(frozen=True)
@@ -67,17 +76,24 @@ class Limit:
     def in_unit(self, target: str | None) -> "Limit":
         return replace(self, bound=in_unit(self.bound, target, self.kind))
 
-    def weights(self, arrival_rate: float, names: Sequence[str], costs: Floats) -> Weights:
+    def weights(
+        self, arrival_rate: float, abandon_rate: float, names: Sequence[str], costs: Floats
+    ) -> Weights:
         nothing = np.zeros(len(names))
         match self.measure:
             case "mean_number_in_system":
                 return Weights(1.0, nothing)
             case "mean_response_time":
-                return Weights(1 / arrival_rate, nothing)
+                return Weights(1 / arrival_rate, nothing, when_full=self.bound)
             case "mean_wait":
-                return Weights(1 / arrival_rate, nothing - 1 / arrival_rate)
+                return Weights(1 / arrival_rate, nothing - 1 / arrival_rate, when_full=self.bound)
+            case "probability_of_abandoning":
+                share = abandon_rate / arrival_rate
+                return Weights(share, nothing - share)
+            case "probability_of_rejection":
+                return Weights(0.0, nothing, when_full=1.0)
             case "mean_operating_cost":
-                return Weights(0.0, costs)
+                return Weights(0.0, costs, per_extra_cost=1.0)
             case "mean_servers_on":
                 return Weights(0.0, np.array([float(name == self.group) for name in names]))
         return Weights(0.0, nothing, self.above)
@@ -118,6 +134,8 @@ def _read_entry(key: object, value: object) -> list[Limit]:
             Limit(measure, bound(most, f"{measure}.{group}"), group=str(group))
             for group, most in value.items()
         ]
+    if measure.startswith("probability") and bound(value, measure) > 1:
+        raise InputError(f"limits.{measure} is {shown(value)}; it must be 0 to 1.")
     if measure != "backlog":
         return [Limit(measure, bound(value, measure))]
     if not isinstance(value, Mapping) or set(value) != {"above", "probability"}:

@@ -1,7 +1,7 @@
 """A policy: how many servers of each group are on at each queue length."""
 
 import numbers
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -12,6 +12,7 @@ from gsqopt.base import size_caps
 from gsqopt.base.arrays import Floats, Ints
 from gsqopt.base.errors import InputError, located, shown
 from gsqopt.base.frozen import set_fields
+from gsqopt.model.budgets import ROUNDING
 from gsqopt.model.queue import Queue
 from gsqopt.quantities.quantity import read_count, read_number
 
@@ -97,9 +98,25 @@ class Policy:
             means[self.row_of(mixture.state)] = mixture.mean
         return means
 
+    def mean_of(self, function: Callable[[Ints], Floats]) -> Floats:
+        """A function of the action, for each row. A state that mixes gets its mean."""
+        values = np.array(function(self.actions), dtype=float)
+        for mixture in self.mixtures:
+            values[self.row_of(mixture.state)] = (
+                function(np.array(mixture.actions)) @ mixture.shares
+            )
+        return values
+
+    def up_to(self, last: int | None) -> "Policy":
+        """Without the rows that start after that state."""
+        if last is None or last >= self.last_change:
+            return self
+        rows, mixtures = self.row_of(last) + 1, [m for m in self.mixtures if m.state <= last]
+        return Policy(_Rows(self.starts[:rows], self.actions[:rows], tuple(mixtures)))
+
     def by_state(self, row_values: Floats, level: int) -> Floats:
-        """Spread one value per row over the states 0..level. The level must reach the last row."""
-        return row_values.repeat(np.diff(self.starts, append=level + 1))
+        """Spread one value per row over the states 0..level."""
+        return row_values.repeat(np.diff(np.minimum(self.starts, level + 1), append=level + 1))
 
     @property
     def last_change(self) -> int:
@@ -145,7 +162,10 @@ class Policy:
     def check_fits(self, queue: Queue) -> None:
         mixed = [(mix.state, action) for mix in self.mixtures for action in mix.actions]
         same_width = self.actions.shape[1] == len(queue.groups)
-        row = int((self.actions > queue.servers).any(axis=1).argmax()) if same_width else 0
+        row = 0
+        if same_width:
+            exist = (self.actions <= queue.servers).all(axis=1)
+            row = int((exist & queue.knapsack.within_budgets(self.actions)).argmin())
         for state, action in [(int(self.starts[row]), tuple(self.actions[row].tolist())), *mixed]:
             with located(f"The policy at n = {state}"):
                 check_action(queue, action)
@@ -199,6 +219,12 @@ def check_action(queue: Queue, action: Action) -> None:
             raise InputError(
                 f"it runs {on} servers of {shown(group.name)}, which has {group.servers}. "
                 f"Use 0 to {group.servers}."
+            )
+    for budget in queue.budgets:
+        if (used := budget.uses(queue.names) @ action) > budget.at_most * (1 + ROUNDING):
+            raise InputError(
+                f"it uses {used:g} of {shown(budget.name)}, whose budget is {budget.at_most:g}. "
+                "Run fewer servers."
             )
 
 

@@ -4,6 +4,7 @@ A function cannot be read to infinity. It is tabulated until it has settled, or 
 left are too rare to matter, and it is sampled out to n = 1e9 for signs of instability.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -28,6 +29,10 @@ def tabulate(queue: Queue, function: Callable[[int], object]) -> Policy:
         rates = np.maximum(actions @ queue.service_rates, 1e-200 * queue.arrival_rate)
         return np.asarray(np.log(queue.arrival_rate / rates) + queue.holding_cost.curve.growth)
 
+    if queue.has_losses:
+        last = queue.max_customers or _beyond_all_patience(queue)
+        size_caps.FUNCTION_STATES.check(last, "The policy function")
+        return Policy.from_arrays(np.arange(last + 1), table(0, last + 1))
     actions = table(0, max(4096, 2 * queue.total_servers))
     starts = np.geomspace(len(actions), _FARTHEST, 80).astype(int).tolist()
     windows = {start: table(start, _WINDOW) for start in starts}
@@ -51,6 +56,12 @@ def tabulate(queue: Queue, function: Callable[[int], object]) -> Policy:
             2 * len(actions), "The policy function, which has not settled,"
         )
         actions = np.vstack([actions, table(len(actions), len(actions))])
+
+
+def _beyond_all_patience(queue: Queue) -> int:
+    """Whatever the policy, the customers who wait are at most Poisson with the mean λ/θ."""
+    mean = queue.arrival_rate / queue.abandon_rate
+    return queue.total_servers + math.ceil(mean + 15 * math.sqrt(mean)) + 100
 
 
 def checked_call(queue: Queue, function: Callable[..., object], n: int, *phase: Action) -> Action:

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, Context
 from fractions import Fraction
@@ -15,8 +15,11 @@ from gsqopt.base import size_caps
 from gsqopt.base.arrays import Floats, Ints
 from gsqopt.base.errors import InputError, require_choice, shown
 from gsqopt.base.frozen import set_fields
+from gsqopt.model.budgets import Budget, BudgetsLike, read_budgets
+from gsqopt.model.fields import LOSS_FIELDS
 from gsqopt.model.group import STARTUP_KEYS, Group
 from gsqopt.model.holding_cost import HoldingCost, HoldingCostLike, read_holding_cost
+from gsqopt.model.knapsack import Knapsack
 from gsqopt.model.limits import Limit, LimitsLike, Weights, read_limits
 from gsqopt.quantities.currencies import one_currency
 from gsqopt.quantities.display import figure, handy_time, money_text, rates_text, time_text
@@ -25,6 +28,7 @@ from gsqopt.quantities.quantity import (
     currency_of,
     exact,
     in_unit,
+    read_count,
     read_number,
     unit_of,
 )
@@ -39,6 +43,10 @@ class Queue:
     `holding_cost` is a cost per customer (1 by default), a formula in n, or a function of n.
     `limits` is a mapping shaped like the [limits] table of a model file.
     `time_unit` is the unit of bare numbers and of results.
+
+    A customer without a server leaves after a mean time `patience`, at the price
+    `abandonment_cost`. An arrival who finds `max_customers` is lost, at `rejection_cost`.
+    `budgets` is a list of mappings shaped like the [[budgets]] tables of a model file.
     """
 
     arrival_rate: float
@@ -46,6 +54,11 @@ class Queue:
     holding_cost: HoldingCost
     limits: tuple[Limit, ...]
     time_unit: str | None
+    patience: float | None
+    abandonment_cost: float
+    max_customers: int | None
+    rejection_cost: float
+    budgets: tuple[Budget, ...]
 
     def __init__(
         self,
@@ -54,6 +67,12 @@ class Queue:
         holding_cost: HoldingCostLike = "n",
         limits: LimitsLike = None,
         time_unit: str | None = None,
+        *,
+        patience: NumberLike | None = None,
+        abandonment_cost: NumberLike = 0,
+        max_customers: NumberLike | None = None,
+        rejection_cost: NumberLike = 0,
+        budgets: BudgetsLike = None,
     ) -> None:
         set_fields(
             self,
@@ -62,7 +81,14 @@ class Queue:
             holding_cost=read_holding_cost(holding_cost),
             limits=read_limits(limits),
             time_unit=None if time_unit is None else read_unit(time_unit, "time_unit"),
+            patience=None if patience is None else read_number(patience, "patience", "duration"),
+            abandonment_cost=_price(abandonment_cost, "abandonment_cost"),
+            max_customers=(
+                None if max_customers is None else read_count(max_customers, "max_customers", 1)
+            ),
+            rejection_cost=_price(rejection_cost, "rejection_cost"),
         )
+        set_fields(self, budgets=read_budgets(budgets, self.names))
         if unit := self.unit:
             set_fields(
                 self,
@@ -70,12 +96,14 @@ class Queue:
                 groups=tuple(group.in_unit(unit) for group in self.groups),
                 holding_cost=self.holding_cost.in_unit(unit),
                 limits=tuple(limit.in_unit(unit) for limit in self.limits),
+                patience=self.patience and in_unit(self.patience, unit, "duration"),
             )
         one_currency(self.currencies)
         for limit in self.limits:
             if limit.group is not None:
                 require_choice("limits.mean_servers_on: the group", limit.group, self.names)
         size_caps.SERVERS.check(self.total_servers, "The model")
+        self._check_losses()
         self._check_capacity()
 
     @cached_property
@@ -83,18 +111,11 @@ class Queue:
         """The unit of time of all results: `time_unit`, or else the unit of the costs."""
         if self.time_unit:
             return self.time_unit
-        # Zero is the same in every unit, so it needs none.
-        units = [("cost", unit_of(group.cost)) for group in self.groups if group.cost]
-        if not self.holding_cost.is_zero:
-            units.append(("holding_cost", self.holding_cost.unit))
-        units.append(("arrival_rate", unit_of(self.arrival_rate)))
-        units += [("service_rate", unit_of(group.service_rate)) for group in self.groups]
-        units += [("startup_time", unit_of(g.startup_time)) for g in self.groups if g.startup_time]
-        units += [
-            (f"limits.{limit.name}", unit_of(limit.bound))
-            for limit in self.limits
-            if limit.kind != "plain" and limit.bound
-        ]
+        # Zero is the same in every unit, so it needs none. The costs come first.
+        numbers = [n for n in self._written_numbers() if n[1] and n[2] not in ("plain", "money")]
+        costs = [(k, unit_of(x)) for k, x, kind in numbers if kind == "cost" and "limits" not in k]
+        holding = [] if self.holding_cost.is_zero else [("holding_cost", self.holding_cost.unit)]
+        units = [*costs, *holding, *((key, unit_of(number)) for key, number, _ in numbers)]
         marked = next(((field, unit) for field, unit in units if unit), None)
         bare = next((field for field, unit in units if not unit), None)
         if marked and bare:
@@ -107,9 +128,15 @@ class Queue:
     @cached_property
     def currencies(self) -> set[str]:
         """The signs and codes that the amounts were written with. They all name one currency."""
-        amounts = [amount for group in self.groups for amount in group.amounts]
-        amounts += [limit.bound for limit in self.limits]
+        amounts = [number for _, number, _ in self._written_numbers()]
         return set(filter(None, [self.holding_cost.currency, *map(currency_of, amounts)]))
+
+    def _written_numbers(self) -> Iterator[tuple[str, float, Kind]]:
+        yield "arrival_rate", self.arrival_rate, "rate"
+        for group in self.groups:
+            yield from group.written_numbers()
+        yield from ((key, getattr(self, key) or 0, kind) for key, kind in LOSS_FIELDS.items())
+        yield from ((f"limits.{limit.name}", limit.bound, limit.kind) for limit in self.limits)
 
     def amount_text(self, value: float, kind: Kind, digits: int = 4) -> str:
         """A number in the model's units, with its unit."""
@@ -142,15 +169,34 @@ class Queue:
             raise InputError(f"{field} is {shown(value)}, which has no unit. Write it as in 20 s.")
         return in_unit(time, self.unit, "duration")
 
+    def _check_losses(self) -> None:
+        given = [key for key in ("abandonment_cost", "rejection_cost") if getattr(self, key)]
+        for key in [*given, *(limit.measure for limit in self.limits)]:
+            cause = "patience" if "abandon" in key else "max_customers" if "reject" in key else None
+            if cause and not getattr(self, cause):
+                raise InputError(f"{key} means nothing without {cause}. Give both, or neither.")
+
     def _check_capacity(self) -> None:
         spare = self.spare_capacity
+        if not self.fastest_action.any() and self.has_losses:
+            raise OverloadError("No server can run. Add servers, or raise the budgets.", self)
+        if self.patience and self.holding_cost.curve.growth == math.inf:
+            raise InputError("holding_cost grows faster than any exponential. Slow it down.")
+        if self.has_losses:
+            return
         if spare <= 0:
-            rates = [self.arrival_rate, self.arrival_rate + spare]
-            arrivals, capacity = rates_text(rates, self.unit)
+            arrivals, capacity = rates_text(
+                [self.arrival_rate, self.arrival_rate + spare], self.unit
+            )
+            if self.spare_rate(self.servers.tolist()) > 0:
+                names = " and ".join(shown(budget.name) for budget in self.budgets)
+                cause, remedy = f"the budgets ({names}) allow at best", "raise a budget"
+            else:
+                cause, remedy = "all servers together have", "add servers"
+                cause += ", within the budgets," if self.budgets else ""
             raise OverloadError(
-                f"arrival_rate is {arrivals}, but all servers together have a "
-                f"capacity of {capacity}, so the queue grows without "
-                "end. Lower arrival_rate or add servers.",
+                f"arrival_rate is {arrivals}, but {cause} a capacity of {capacity}, so the queue "
+                f"grows without end. Lower arrival_rate or {remedy}.",
                 self,
             )
         if not self.cost_is_finite(spare):
@@ -171,8 +217,17 @@ class Queue:
         service = sum(on * exact(group.service_rate) for on, group in pairs)
         return float(service - exact(self.arrival_rate))
 
+    def falls_from(self, action: Sequence[int]) -> int:
+        """A state past which this action keeps its servers busy, and the queue tends to fall."""
+        if self.max_customers:
+            return self.max_customers
+        excess = max(0.0, -self.spare_rate(action)) * self.patience if self.patience else 0
+        return sum(action) + math.ceil(excess)
+
     def why_unstable(self, action: Sequence[int]) -> str | None:
         """Why a policy that ends with this action has no finite cost, or None if it has one."""
+        if self.has_losses:
+            return None
         spare = self.spare_rate(action)
         if spare <= 0:
             service, arrivals = rates_text(
@@ -192,13 +247,66 @@ class Queue:
         staffed = [group for group in self.groups if group.servers]
         return tuple(key for key in STARTUP_KEYS if any(getattr(g, key) for g in staffed))
 
+    @cached_property
+    def fleet_keys(self) -> tuple[str, ...]:
+        """Those that leave no formula for a state's best action."""
+        staffed = [group for group in self.groups if group.servers]
+        keys = [k for k in ("fixed_cost", "cost_curve") if any(getattr(g, k) for g in staffed)]
+        return (*keys, "budgets") if self.budgets else tuple(keys)
+
+    @cached_property
+    def further_keys(self) -> tuple[str, ...]:
+        """All that go beyond the paper's model, apart from start-up."""
+        return (*(k for k in ("patience", "max_customers") if getattr(self, k)), *self.fleet_keys)
+
+    @property
+    def has_losses(self) -> bool:
+        return bool(self.patience or self.max_customers)
+
+    @property
+    def abandon_rate(self) -> float:
+        """θ, for each customer without a server."""
+        return 1 / self.patience if self.patience else 0.0
+
+    def loss_cost(self, n: Ints, waiting: Ints | Floats) -> Floats:
+        """The rate at which lost customers are paid for, in each of some states."""
+        rejecting = self.arrival_rate * self.rejection_cost * (n == self.max_customers)
+        return np.asarray(self.abandon_rate * self.abandonment_cost * waiting + rejecting)
+
+    def require_a_reason_to_serve(self) -> None:
+        if not self.has_losses:
+            self.holding_cost.require_positive()
+
+    @cached_property
+    def knapsack(self) -> Knapsack:
+        extras = {
+            k: np.array([float(group.extra_cost(on)) for on in range(group.servers + 1)])
+            for k, group in enumerate(self.groups)
+            if group.servers and (group.fixed_cost or group.cost_curve)
+        }
+        uses = np.array([budget.uses(self.names) for budget in self.budgets])
+        bounds = np.array([budget.at_most for budget in self.budgets], dtype=float)
+        return Knapsack(self.servers, extras, uses.reshape(-1, len(self.groups)), bounds)
+
+    def running_cost(self, actions: Ints) -> Floats:
+        return np.asarray(
+            np.einsum("...k,k", actions, self.costs) + self.knapsack.extra_cost(actions)
+        )
+
+    @cached_property
+    def fastest_action(self) -> Ints:
+        """Every server, or else the most capacity that the budgets allow."""
+        if not self.budgets or self.knapsack.within_budgets(self.servers):
+            return self.servers
+        return self.knapsack.best(-self.service_rates, 0.0, self.total_servers)
+
     def with_instant_starts(self) -> "Queue":
         groups = [replace(g, startup_time=0, startup_cost=0, shutdown_cost=0) for g in self.groups]
         return replace(self, groups=tuple(groups))
 
     @cached_property
     def spare_capacity(self) -> float:
-        return self.spare_rate([group.servers for group in self.groups])
+        return self.spare_rate(self.fastest_action.tolist())
 
     @cached_property
     def total_servers(self) -> int:
@@ -239,7 +347,7 @@ class Queue:
 
         def rank(k: int) -> tuple[Fraction, float]:
             group = self.groups[k]
-            return exact(group.cost) / exact(group.service_rate), -group.service_rate
+            return group.mean_cost / exact(group.service_rate), -group.service_rate
 
         return tuple(sorted(range(len(self.groups)), key=rank))
 
@@ -250,13 +358,18 @@ class Queue:
 
     @property
     def scale_economies(self) -> bool:
-        """Whether a faster server never costs more per customer served (Assumption 2)."""
+        """Whether a faster server never costs more per customer served (Assumption 2).
+
+        It guarantees the c/μ rule in the paper's model alone, so it is false in any other.
+        """
+        if self.further_keys or self.startup_keys:
+            return False
         groups = (self.groups[k] for k in self.c_mu_order)
         rates = [group.service_rate for group in groups if group.servers]
         return all(a >= b for a, b in pairwise(rates))
 
     def weights(self, limit: Limit) -> Weights:
-        return limit.weights(self.arrival_rate, self.names, self.costs)
+        return limit.weights(self.arrival_rate, self.abandon_rate, self.names, self.costs)
 
 
 class OverloadError(InputError):
@@ -268,6 +381,10 @@ class OverloadError(InputError):
 
     def __reduce__(self) -> tuple[type["OverloadError"], tuple[str, Queue]]:
         return type(self), (str(self), self.queue)
+
+
+def _price(value: object, field: str) -> float:
+    return read_number(value, field, "money", zero_allowed=True)
 
 
 def _named(groups: Iterable[Group]) -> tuple[Group, ...]:

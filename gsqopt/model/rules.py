@@ -9,7 +9,12 @@ import numpy as np
 
 from gsqopt.base import size_caps
 from gsqopt.base.errors import InputError, note, require_choice, shown
-from gsqopt.model.filling import fill_in_order, one_per_customer, threshold_policy
+from gsqopt.model.filling import (
+    fill_in_order,
+    fill_within_budgets,
+    one_per_customer,
+    threshold_policy,
+)
 from gsqopt.model.policy import Policy, check_action, read_action
 from gsqopt.model.queue import Queue
 from gsqopt.model.switching import Band
@@ -68,14 +73,15 @@ def _square_root(queue: Queue, arguments: list[str], order: Order) -> Policy:
     if len(arguments) != 1:
         raise InputError("give the safety factor β, as in square-root:1.")
     beta = read_number(arguments[0], "β", "plain", zero_allowed=True)
-    capacities = queue.service_rates[list(order)].repeat(queue.servers[list(order)]).cumsum()
+    servers = fill_within_budgets(queue, queue.servers, np.array([queue.total_servers]), order)[0]
+    capacities = queue.service_rates[list(order)].repeat(servers[list(order)]).cumsum()
     counts = np.arange(1, len(capacities) + 1)
     loads = queue.arrival_rate * counts / capacities
     enough = counts >= (loads + beta * np.sqrt(loads)) * (1 - 1e-12)
     if not enough.any():
         note(f"square-root:{arguments[0]} asks for more servers than there are, and runs them all.")
     staff = counts[[enough.argmax() if enough.any() else -1]]
-    return Policy({0: fill_in_order(queue.servers, staff, order)[0].tolist()})
+    return Policy({0: fill_in_order(servers, staff, order)[0].tolist()})
 
 
 def _backlog(queue: Queue, arguments: list[str], order: Order) -> Policy:
@@ -124,13 +130,15 @@ def backlog_policy(
         starts = np.maximum(starts, np.arange(1, most + 1))
     states = np.union1d([0], starts)
     totals = np.searchsorted(starts, states, side="right")
-    return Policy.from_arrays(states, fill_in_order(queue.servers, totals, order))
+    return Policy.from_arrays(states, fill_within_budgets(queue, queue.servers, totals, order))
 
 
 # Each of these gives every customer a server, and has its own order of the groups.
 OWN_ORDERS: dict[str, Callable[[Queue], Order]] = {
     "fastest-first": lambda queue: queue.speed_order,
-    "cheapest-first": lambda queue: sorted(queue.speed_order, key=lambda k: queue.groups[k].cost),
+    "cheapest-first": lambda queue: sorted(
+        queue.speed_order, key=lambda k: queue.groups[k].mean_cost
+    ),
 }
 RULES_WITH_ARGUMENTS: dict[str, Callable[[Queue, list[str], Order], Policy | Band]] = {
     "thresholds": _thresholds,

@@ -1,28 +1,28 @@
 """A model as plain data, with the keys of a model file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from fractions import Fraction
 from typing import Any
 
 from gsqopt.base import size_caps
-from gsqopt.base.errors import InputError, located, require_choice, shown
+from gsqopt.base.errors import InputError, located, shown
+from gsqopt.model.fields import LOSS_FIELDS, MODEL_KEYS, read_fields
 from gsqopt.model.group import GROUP_FIELDS, STARTUP_KEYS, Group
 from gsqopt.model.limits import Limit
 from gsqopt.model.queue import OverloadError, Queue
 from gsqopt.quantities.quantity import Quantity, exact, exact_text, unit_of
 
-MODEL_KEYS = ("arrival_rate", "holding_cost", "groups", "limits", "time_unit")
-GROUP_KEYS = ("name", *GROUP_FIELDS)
+GROUP_KEYS = ("name", *GROUP_FIELDS, "cost_curve")
 
 
 def queue_from_data(data: object) -> Queue:
-    fields = _fields(data, "the model", MODEL_KEYS, required=("arrival_rate", "groups"))
+    fields = read_fields(data, "the model", MODEL_KEYS, required=("arrival_rate", "groups"))
     return Queue(**{**fields, "groups": _groups(fields["groups"])})
 
 
 def template_from_data(data: object) -> Queue:
     """A model whose numbers will be varied. It may be overloaded, or have no arrival rate yet."""
-    fields = _fields(data, "the model", MODEL_KEYS, required=("groups",))
+    fields = read_fields(data, "the model", MODEL_KEYS, required=("groups",))
     groups = _groups(fields["groups"])
     stand_in = Quantity(Fraction(1), unit_of(groups[0].service_rate))
     try:
@@ -37,17 +37,28 @@ def queue_to_data(queue: Queue) -> dict[str, Any]:
     data |= {"arrival_rate": _text(queue.arrival_rate), "holding_cost": str(queue.holding_cost)}
     if queue.limits:
         data["limits"] = {limit.name: _limit_data(limit) for limit in queue.limits}
-    data["groups"] = [
-        {"name": group.name, "servers": group.servers}
-        | {"service_rate": _text(group.service_rate), "cost": _text(group.cost)}
-        | {
-            key: _text(getattr(group, key))
-            for key in STARTUP_KEYS
-            if getattr(group, key) and group.servers
-        }
-        for group in queue.groups
-    ]
-    return data
+    data |= {key: _text(getattr(queue, key)) for key in LOSS_FIELDS if getattr(queue, key)}
+    if queue.budgets:
+        data["budgets"] = [
+            {
+                "name": budget.name,
+                "at_most": _text(budget.at_most),
+                "per_server": {group: _text(use) for group, use in budget.per_server},
+            }
+            for budget in queue.budgets
+        ]
+    return data | {"groups": list(map(_group_data, queue.groups))}
+
+
+def _group_data(group: Group) -> dict[str, Any]:
+    data: dict[str, Any] = {"name": group.name, "servers": group.servers}
+    data |= {"service_rate": _text(group.service_rate), "cost": _text(group.cost)}
+    if not group.servers:
+        return data
+    if group.cost_curve:
+        data["cost_curve"] = list(map(_text, group.cost_curve.totals[: group.servers]))
+    optional = ("fixed_cost", *STARTUP_KEYS)
+    return data | {key: _text(getattr(group, key)) for key in optional if getattr(group, key)}
 
 
 def _text(value: float) -> str:
@@ -71,19 +82,4 @@ def _group(data: object, position: int) -> Group:
         return data
     name = data.get("name") if isinstance(data, Mapping) else None
     with located(f"group {position}" + (f" ({shown(name)})" if name else "")):
-        return Group(**_fields(data, "a group", GROUP_KEYS, required=("servers",)))
-
-
-def _fields(
-    data: object, what: str, keys: Sequence[str], required: Sequence[str]
-) -> dict[str, Any]:
-    if not isinstance(data, Mapping):
-        raise InputError(f"{what} must be a table of {', '.join(keys)}, not {shown(data)}.")
-    for key in data:
-        if key not in keys and key in MODEL_KEYS:
-            raise InputError(f"{key} belongs to the model. Move it above the first [[groups]].")
-        require_choice("the key", key, keys)
-    for key in required:
-        if key not in data:
-            raise InputError(f"{key} is missing. Add it to {what}.")
-    return dict(data)
+        return Group(**read_fields(data, "a group", GROUP_KEYS, required=("servers",)))

@@ -132,9 +132,10 @@ class SwitchingPolicy:
         return {tuple(row): position for position, row in enumerate(rows)}
 
     def check_fits(self, queue: Queue) -> None:
-        most = (self.on + self.starting).max(axis=0).tolist()
+        wanted = (self.on + self.starting)[np.unique(self.go_to)]
         with located("The policy"):
-            check_action(queue, tuple(most))
+            for totals in np.unique(wanted, axis=0).tolist():
+                check_action(queue, tuple(totals))
 
     def reordered(self, order: Sequence[int]) -> "SwitchingPolicy":
         return replace(self, on=self.on[:, order], starting=self.starting[:, order])

@@ -61,6 +61,8 @@ def money_text(amount: float, currency: str | None, digits: int = 5) -> str:
 def percent(share: float | None) -> str:
     if share is None:
         return "n/a"
+    if share == math.inf:
+        return "unstable"
     if 1 - 5e-5 < share < 1:
         return "over 99.99%"
     if 0 < abs(share) < 5e-5:

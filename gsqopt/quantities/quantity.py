@@ -75,6 +75,10 @@ def measured(number: Fraction, unit: Unit | None, currency: str | None = None) -
     )
 
 
+def scaled(value: float, factor: float) -> Quantity:
+    return Quantity(exact(value) * exact(factor), unit_of(value), currency_of(value))
+
+
 def in_unit(value: float, target: str | None, kind: Kind) -> float:
     source = unit_of(value)
     if source is None or target is None or source == target:

@@ -9,7 +9,7 @@ import numpy as np
 from gsqopt.base.result import Result
 from gsqopt.engines.choice import engine_to_price, performance_of
 from gsqopt.engines.results.gap import Change, Regret
-from gsqopt.engines.results.performance import MEASURES, Performance
+from gsqopt.engines.results.performance import Performance, finite_or_none, measure_names
 from gsqopt.engines.results.solution import Solution
 from gsqopt.model.queue import Queue
 from gsqopt.model.service_level import ServiceLevel
@@ -117,7 +117,7 @@ class PolicyAudit(Result):
             data["limits"] = {
                 limit.name: {
                     "bound": limit.bound,
-                    "value": evaluation.limit_value(limit) if self.stable else None,
+                    "value": finite_or_none(evaluation.limit_value(limit)) if self.stable else None,
                     "met": evaluation.meets(limit),
                 }
                 for limit in evaluation.queue.limits
@@ -154,7 +154,7 @@ class Audit(Result):
             key: getattr(entry, key) for key in ("name", "stable", "cost", "gap", "relative_gap")
         }
         measures = entry.evaluation.measures(self.service_level) if entry.stable else {}
-        row |= {name: measures.get(name) for name in MEASURES}
+        row |= {name: measures.get(name) for name in measure_names(self.queue)}
         if self.queue.limits:
             row["meets_limits"] = not entry.broken_limits
         if self.service_level:

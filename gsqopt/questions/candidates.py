@@ -23,6 +23,7 @@ from gsqopt.model.threshold_form import thresholds_text
 from gsqopt.quantities.quantity import read_count
 from gsqopt.questions.solve import solve
 from gsqopt.questions.tune import TUNABLE_RULES, required_setting
+from gsqopt.questions.yardstick import waiting_is_free
 
 _TUNED = {f"best-{rule}": rule for rule in TUNABLE_RULES}
 RULES = ("optimal", "c-mu", *OWN_ORDERS, "best-thresholds", *_TUNED, *RULES_WITH_ARGUMENTS)
@@ -54,7 +55,7 @@ class RuleBuilder:
     def default_rules(self) -> list[Candidate]:
         has_startup = bool(self.queue.startup_keys)
         solved = ["c-mu"] if has_startup else ["c-mu", "best-thresholds"]
-        names = [*([] if self.queue.holding_cost.is_zero else solved), *_COMMON]
+        names = [*([] if waiting_is_free(self.queue) else solved), *_COMMON]
         tuned = [self._best_if_any(rule) for rule in TUNABLE_RULES if has_startup or rule != "band"]
         return [*(self.build(name, retune=True) for name in names), *filter(None, tuned)]
 

@@ -16,7 +16,8 @@ from gsqopt.base.errors import (
     require_choice,
     shown,
 )
-from gsqopt.engines.results.performance import MEASURES, Performance
+from gsqopt.engines.results.performance import Performance, measure_names
+from gsqopt.model.fields import LOSS_FIELDS
 from gsqopt.model.group import GROUP_FIELDS, Group
 from gsqopt.model.holding_cost import read_holding_cost
 from gsqopt.model.limits import Limit, read_limits
@@ -30,12 +31,15 @@ from gsqopt.quantities.quantity import (
     in_unit,
     read_count,
     read_number,
+    scaled,
     unit_of,
 )
 from gsqopt.quantities.written import Kind
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_GROUP_VARIABLES: dict[str, Kind] = GROUP_FIELDS | {"cost_curve": "cost"}
 
 Point = Mapping[str, object]
 Answer = Callable[[Queue], dict[str, Any]]
@@ -44,7 +48,8 @@ Answer = Callable[[Queue], dict[str, Any]]
 def variables(queue: Queue) -> dict[str, Kind]:
     """The numbers that can vary, and the kind of unit that each takes."""
     own: dict[str, Kind] = {"arrival_rate": "rate", "holding_cost": "cost", "cost_weight": "plain"}
-    groups = {f"{name}.{f}": kind for name in queue.names for f, kind in GROUP_FIELDS.items()}
+    own |= LOSS_FIELDS | {f"budgets.{budget.name}": "plain" for budget in queue.budgets}
+    groups = {f"{name}.{f}": kind for name in queue.names for f, kind in _GROUP_VARIABLES.items()}
     return own | groups | {f"limits.{limit.name}": limit.kind for limit in queue.limits}
 
 
@@ -119,7 +124,7 @@ def input_columns(frame: "pd.DataFrame") -> list[str]:
 
 def measure_columns(queue: Queue, target: ServiceLevel | None) -> list[str]:
     on = [f"mean_servers_on.{name}" for name in queue.names]
-    return [*MEASURES, *on, *(["service_level"] if target else [])]
+    return [*measure_names(queue), *on, *(["service_level"] if target else [])]
 
 
 def measure_values(evaluation: Performance, target: ServiceLevel | None) -> dict[str, Any]:
@@ -171,8 +176,10 @@ def _check_scenarios(
 
 def _read(queue: Queue, key: str, value: object, kind: Kind) -> object:
     """The value in the model's own unit, as the frame shows it."""
-    if key.endswith(".servers"):
+    if key.endswith(".servers") or key == "max_customers":
         return read_count(value, key)
+    if key.endswith(".cost_curve"):
+        return value
     try:
         number = read_number(value, key, kind, zero_allowed=True)
     except InputError:
@@ -189,28 +196,37 @@ def _model_at(queue: Queue, point: Mapping[str, Any], position: int) -> Queue | 
     """The model at a point, or the row that says why there is none to solve."""
     if point.get("arrival_rate") == 0:
         return {"status": "no arrivals", "message": "Nobody arrives, so every server stays off."}
-    own = {key: point[key] for key in ("arrival_rate", "holding_cost") if key in point}
+    own = {
+        key: point[key] for key in ("arrival_rate", "holding_cost", *LOSS_FIELDS) if key in point
+    }
     with located(f"sweep point {position}"):
         if "holding_cost" in own:  # a formula in another unit must not change the results' unit
             own["holding_cost"] = read_holding_cost(own["holding_cost"]).in_unit(queue.unit)
         groups = tuple(_group_at(group, point) for group in queue.groups)
         limits = tuple(_limit_at(limit, point) for limit in queue.limits)
+        budgets = tuple(
+            replace(budget, at_most=point.get(f"budgets.{budget.name}", budget.at_most))
+            for budget in queue.budgets
+        )
         try:
-            return replace(queue, groups=groups, limits=limits, **own)
+            return replace(queue, groups=groups, limits=limits, budgets=budgets, **own)
         except OverloadError as error:
             return {"status": "overloaded", "message": str(error)}
 
 
 def _group_at(group: Group, point: Mapping[str, Any]) -> Group:
-    fields = {f: point[key] for f in GROUP_FIELDS if (key := f"{group.name}.{f}") in point}
+    fields = {f: point[key] for f in _GROUP_VARIABLES if (key := f"{group.name}.{f}") in point}
     if not fields and "cost_weight" not in point:
         return group
     fields = vars(group) | ({"service_rate": None} if "service_time" in fields else {}) | fields
-    cost = fields["cost"]
-    weighted = exact(cost) * exact(point.get("cost_weight", 1))
-    fields["cost"] = Quantity(weighted, unit_of(cost), currency_of(cost))
     with located(f"group {shown(group.name)}"):
-        return Group(**fields)
+        group, weight = Group(**fields), point.get("cost_weight", 1)
+    return replace(
+        group,
+        cost=scaled(group.cost, weight),
+        fixed_cost=scaled(group.fixed_cost, weight),
+        cost_curve=group.cost_curve and group.cost_curve.times(weight),
+    )
 
 
 def _limit_at(limit: Limit, point: Mapping[str, Any]) -> Limit:

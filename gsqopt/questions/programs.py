@@ -11,8 +11,13 @@ from gsqopt.model.queue import Queue
 def linear_program(
     queue: Queue, *, form: str = "compact", truncation: int | None = None, tail: str = "close"
 ) -> Any:
-    """The occupation-measure LP, limits included, as an unsolved cvxpy problem."""
-    return engine_for(queue).linear_program(LPSettings(form, truncation, tail))
+    """The occupation-measure LP, limits included, as an unsolved cvxpy problem.
+
+    With budgets or nonlinear costs the compact form is not exact, so the form is the textbook one.
+    """
+    engine = engine_for(queue)
+    form = "textbook" if queue.fleet_keys and form == "compact" else form
+    return engine.linear_program(LPSettings(form, truncation, tail))
 
 
 def integer_program(queue: Queue, state: int) -> Any:

@@ -23,6 +23,7 @@ def solve(
     """Find the policy with the least long-run average cost.
 
     `method` is "index" (the default), "ilp", "lp" (the default with limits) or "threshold".
+    With budgets or nonlinear costs the default is "ilp".
     With start-up it is "iteration" (the default) or "lp".
     `solver` names an installed PuLP solver for "ilp", or a cvxpy solver for "lp".
     For "lp", `form` is "compact" or "textbook", `truncation` fixes the last state, and `tail`
@@ -33,4 +34,16 @@ def solve(
         require_choice("method", method, METHODS)
     target = read_service_level(queue, service_level)
     solution = engine_for(queue).solve(method, solver, LPSettings(form, truncation, tail))
-    return replace(solution, service_level=target)
+    notes = (*solution.notes, *forgotten_price(solution))
+    return replace(solution, service_level=target, notes=notes)
+
+
+def forgotten_price(solution: Solution) -> tuple[str, ...]:
+    queue = solution.queue
+    if not (queue.has_losses and solution.optimal and solution.evaluation.serves_nobody):
+        return ()
+    prices = {"abandonment_cost": queue.patience, "rejection_cost": queue.max_customers}
+    return (
+        "The optimum serves nobody, since losing a customer costs less than serving one. That "
+        f"nearly always means a forgotten price: check {' and '.join(filter(prices.get, prices))}.",
+    )

@@ -104,7 +104,7 @@ def _evaluate(queue: Queue, rule: str, search: Search) -> Performance:
 def _everyone(queue: Queue, search: Search) -> str:
     """The roster with the shortest waits."""
     size = np.array([queue.total_servers if search.most is None else search.most])
-    return roster_text(fill_in_order(queue.servers, size, search.order)[0].tolist())
+    return roster_text(fill_in_order(queue.fastest_action, size, search.order)[0].tolist())
 
 
 def _out_of_reach(queue: Queue, search: Search, exhaustive: bool) -> LimitsError:
@@ -119,10 +119,9 @@ def _out_of_reach(queue: Queue, search: Search, exhaustive: bool) -> LimitsError
         sentences.append(
             f"{target.text(queue)} cannot be met: the best reachable is {percent(share)}."
         )
+    most = "all that the budgets allow" if queue.budgets else "every server"
     if sentences:
-        return LimitsError(
-            " ".join([*sentences, f"That is with every server on ({everyone})."]), best
-        )
+        return LimitsError(" ".join([*sentences, f"That is with {most} on ({everyone})."]), best)
 
     # Waiting can be kept short enough, so the limits on servers are in the way.
     unlimited = replace(queue, limits=tuple(x for x in queue.limits if not x.is_on_servers))
@@ -157,7 +156,7 @@ def tune_scenarios(queue: Queue, search: Search, scenarios: Sequence[Point]) -> 
     frame = run_points(queue, {}, scenarios, None, columns, partial(_scenario_row, search))
     on = [column for column in columns if column.startswith("mean_servers_on.")]
     frame["rule"] = frame["rule"].astype(object)
-    for status, counts in ("no arrivals", 0 * queue.servers), ("overloaded", queue.servers):
+    for status, counts in ("no arrivals", 0 * queue.servers), ("overloaded", queue.fastest_action):
         if status == "no arrivals" or not any(key.endswith(".servers") for key in scenarios[0]):
             frame.loc[frame["status"] == status, ["rule", *on]] = [roster_text(counts), *counts]
     frame.loc[frame["status"] == "no arrivals", "cost"] = 0.0

@@ -1,5 +1,7 @@
 """Is the answer right?"""
 
+from dataclasses import replace
+
 from gsqopt.base.errors import InputError
 from gsqopt.engines.choice import engine_for
 from gsqopt.engines.results.certificate import Certificate, NotProved
@@ -7,6 +9,7 @@ from gsqopt.engines.results.solution import Solution
 from gsqopt.engines.results.verification import Verification
 from gsqopt.engines.settings import LPSettings
 from gsqopt.model.queue import Queue
+from gsqopt.questions.solve import forgotten_price
 
 
 def verify(
@@ -25,7 +28,8 @@ def verify(
     those of `solve`.
     """
     lp = LPSettings(form, truncation, tail)
-    return engine_for(queue).verify(ilp_solver, lp_solver, lp, structure)
+    result = engine_for(queue).verify(ilp_solver, lp_solver, lp, structure)
+    return replace(result, notes=(*result.notes, *forgotten_price(result.solution)))
 
 
 def prove(solution: Solution) -> Certificate:

@@ -28,8 +28,12 @@ class Yardstick:
         return gap and relative_gap(self.cost + gap, self.cost)
 
 
+def waiting_is_free(queue: Queue) -> bool:
+    return queue.holding_cost.is_zero and not queue.has_losses
+
+
 def yardstick_for(queue: Queue, target: ServiceLevel | None) -> Yardstick:
-    if queue.holding_cost.is_zero:
+    if waiting_is_free(queue):
         require_a_check_on_waiting(queue, target)
         return Yardstick(None, engine_for(queue).least_operating_cost())
     optimum = replace(solve(queue), service_level=target)
@@ -38,7 +42,7 @@ def yardstick_for(queue: Queue, target: ServiceLevel | None) -> Yardstick:
 
 def require_a_check_on_waiting(queue: Queue, target: ServiceLevel | None) -> None:
     limits_waiting = target or any(not limit.is_on_servers for limit in queue.limits)
-    if queue.holding_cost.is_zero and not limits_waiting:
+    if waiting_is_free(queue) and not limits_waiting:
         raise InputError(
             "holding_cost is zero, a constant, so waiting would be free. Give it a cost, or add "
             '--service-level "80% in 20 s" or a limit on waiting.'

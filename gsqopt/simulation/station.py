@@ -10,9 +10,10 @@ import math
 import random
 import statistics
 from collections import deque
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Iterable
 from dataclasses import asdict, dataclass
 from functools import cache
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -76,6 +77,7 @@ def sampler(key: str, shape: str, generator: random.Random) -> Callable[[], floa
 class _Customer:
     arrival: float
     work_left: float
+    patience_left: float  # it runs only while they have no server
     first_wait: float | None = None  # until they first reached a server
 
 
@@ -85,6 +87,7 @@ class _Station:
     ) -> None:
         self.queue, self.policy, self.environment = queue, policy, simpy.Environment()
         self.arrival_draws = random.Random(f"arrivals {seed}")
+        self.patience_draws = random.Random(f"patience {seed}")
         self.mixing_draws = random.Random(f"mixing {seed}")
         self.draw_work = sampler("service_times", service_times, random.Random(f"work {seed}"))
         self.draw_start = sampler("startup_times", startup_times, random.Random(f"starts {seed}"))
@@ -99,7 +102,7 @@ class _Station:
         self.speeds: list[float] = []
         self.cost_rate = self.clock = 0.0
         self.completion: simpy.Event | None = None
-        self.cost = 0.0
+        self.cost, self.rejected = 0.0, 0
         self.departed: list[tuple[float, float]] = []  # the response time and the first wait
         self.restaff()
         self.environment.process(self.arrivals())
@@ -112,13 +115,19 @@ class _Station:
     def _staffing(self, action: Action) -> tuple[list[float], float]:
         """The speeds of the servers that are on, fastest first, and what they cost."""
         servers = [g for on, g in zip(action, self.queue.groups, strict=True) for _ in range(on)]
-        return sorted((g.service_rate for g in servers), reverse=True), sum(g.cost for g in servers)
+        cost = float(self.queue.running_cost(np.array(action)))
+        return sorted((g.service_rate for g in servers), reverse=True), cost
 
     def arrivals(self) -> Process:
         while True:
             yield self.environment.timeout(self.arrival_draws.expovariate(self.queue.arrival_rate))
             self.advance()
-            self.present.append(_Customer(self.clock, self.draw_work()))
+            if len(self.present) == self.queue.max_customers:
+                self.cost += self.queue.rejection_cost
+                self.rejected += 1
+            else:
+                patience = self.patience_draws.expovariate(1) * (self.queue.patience or math.inf)
+                self.present.append(_Customer(self.clock, self.draw_work(), patience))
             self.restaff()
 
     def depart(self, event: simpy.Event) -> None:
@@ -126,7 +135,9 @@ class _Station:
             self.advance()
             position: Any = event.value
             customer = self.present[position]
-            self.departed.append((self.clock - customer.arrival, customer.first_wait or 0.0))
+            self.cost += self.queue.abandonment_cost * (position >= len(self.speeds))
+            wait = math.inf if customer.first_wait is None else customer.first_wait
+            self.departed.append((self.clock - customer.arrival, wait))
             del self.present[position]
             self.restaff()
 
@@ -135,6 +146,11 @@ class _Station:
         self.cost += self.cost_rate * elapsed
         for customer, speed in zip(self.present, self.speeds, strict=False):
             customer.work_left -= speed * elapsed
+        for customer in self.impatient():
+            customer.patience_left -= elapsed
+
+    def impatient(self) -> Iterable[_Customer]:
+        return islice(self.present, len(self.speeds), None) if self.queue.patience else ()
 
     def restaff(self) -> None:
         n = len(self.present)
@@ -148,6 +164,7 @@ class _Station:
             times.append(customer.work_left / speed)
             if customer.first_wait is None:
                 customer.first_wait = self.clock - customer.arrival
+        times += [customer.patience_left for customer in self.impatient()]
         self.completion = None
         if times:
             soonest = min(times)
@@ -179,18 +196,23 @@ class _Station:
         if (mixture := self.mixtures.get(n)) is None:
             return self.totals_at(n, tuple(self.on), tuple(map(len, self.starting)))
         # A faster action leaves the state sooner, so it needs more draws for its share of time.
-        pace = [self.queue.arrival_rate + sum(self.staffing(a)[0][:n]) for a in mixture.actions]
+        pace = [
+            self.queue.arrival_rate
+            + sum(self.staffing(a)[0][:n])
+            + self.queue.abandon_rate * max(0, n - sum(a))
+            for a in mixture.actions
+        ]
         weights = [share * rate for share, rate in zip(mixture.shares, pace, strict=True)]
         return self.mixing_draws.choices(mixture.actions, weights)[0]
 
     def run_for(self, duration: float, promised_wait: float) -> tuple[float, float, float]:
         """The average cost; and the mean response time and service level of those who left."""
-        self.cost, self.departed = 0.0, []
+        self.cost, self.departed, self.rejected = 0.0, [], 0
         self.environment.run(self.environment.now + duration)
         self.advance()
         count = max(len(self.departed), 1)
         response = sum(time for time, _ in self.departed) / count
-        in_time = sum(wait <= promised_wait for _, wait in self.departed) / count
+        in_time = sum(wait <= promised_wait for _, wait in self.departed) / (count + self.rejected)
         return self.cost / duration, response, in_time
 
 
@@ -226,6 +248,8 @@ def _climb(queue: Queue, policy: AnyPolicy) -> int:
     """About how many customers come before an empty queue is served fast enough."""
     slowest_start = max(group.startup_time for group in queue.groups)
     climb = queue.total_servers + math.ceil(slowest_start * queue.arrival_rate)
+    if queue.has_losses:
+        return climb + (queue.max_customers or queue.falls_from([0] * len(queue.groups)) // 10)
     if not isinstance(policy, Policy):
         return climb + (policy.settles_at or 0)
     fast_enough = policy.actions @ queue.service_rates > queue.arrival_rate

@@ -50,6 +50,8 @@ def yardstick_sentence(yardstick: Yardstick, target: ServiceLevel | None) -> str
     if yardstick.optimum is None:
         return "Waiting is free, so gaps are to a lower bound: the least that the work can cost."
     promise = ", and is not held to the service level" if target else ""
+    if yardstick.optimum.evaluation.serves_nobody:
+        return f"The optimum serves nobody, since losing customers costs so little{promise}."
     if yardstick.optimum.queue.startup_keys:
         return f"The optimum pays for start-up and for idle servers, as every rule does{promise}."
     return f"The optimum pays for a server only while it serves{promise}."
@@ -67,6 +69,8 @@ def _ranking(audit: Audit) -> Table:
             "gap": percent(audit.yardstick.relative_gap(evaluation)),
             "response time": duration(queue, evaluation.mean_response_time),
         }
+        if queue.has_losses:
+            row["lost"] = percent(evaluation.share_lost)
         if target:
             verdict = "met" if evaluation.meets_service_level(target) else "missed"
             row[target.text(queue)] = f"{verdict}: {percent(evaluation.service_level(target))}"

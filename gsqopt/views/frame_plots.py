@@ -20,9 +20,9 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _KINDS: dict[str, Kind] = {
-    r"(^|\.)(mean_wait|mean_response_time|service_time|startup_time)$": "duration",
+    r"(^|\.)(mean_wait|mean_response_time|service_time|startup_time|patience)$": "duration",
     r"^arrival_rate$|\.service_rate$": "rate",
-    r"\.(startup|shutdown)_cost$": "money",
+    r"(startup|shutdown|abandonment|rejection)_cost$": "money",
     r"(^|[._])cost$|^c_mu_gap$": "cost",
 }
 
@@ -105,7 +105,12 @@ def _axis(frame: "pd.DataFrame", column: str) -> tuple[str, float]:
     """A column's label with its unit, and the factor that brings its values to that unit."""
     unit = frame["time_unit"].iloc[0] if "time_unit" in frame.columns else None
     kind = next((kind for name, kind in _KINDS.items() if re.search(name, column)), None)
-    if not unit or not kind or column.startswith("price.") or frame[column].dtype.kind not in "iuf":
+    if (
+        not unit
+        or kind in (None, "money")
+        or column.startswith("price.")
+        or frame[column].dtype.kind not in "iuf"
+    ):
         return column, 1.0
     if kind == "cost":
         return f"{column} (per {unit})", 1.0

@@ -1,5 +1,6 @@
 """Plots. Each takes a result and optional matplotlib axes, and returns the axes."""
 
+import sys
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from gsqopt.engines.results.frontier import Frontier
 from gsqopt.engines.results.performance import Performance
 from gsqopt.engines.results.solution import Solution
 from gsqopt.engines.results.verification import Verification
-from gsqopt.engines.startup.evaluation.hysteresis import RARE, switchings
+from gsqopt.engines.startup.evaluation.hysteresis import RARE
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
 from gsqopt.quantities.display import handy_time
@@ -22,7 +23,7 @@ from gsqopt.questions.audit import PolicyAudit
 from gsqopt.questions.tune import Tuning
 from gsqopt.views import drawing
 from gsqopt.views.drawing import INK, PALETTE
-from gsqopt.views.words import per_unit
+from gsqopt.views.words import frontier_axes, per_unit
 
 _STATE = "customers in the system, n"
 _MOST_BANDS = 50
@@ -55,16 +56,16 @@ def last_shown(evaluation: Any) -> int:
     if isinstance(evaluation.policy, Policy):
         last = evaluation.policy.last_change
     elif evaluation.stable:
-        last = max((s.starts_at[1] for s in switchings(evaluation) if s.starts_at), default=0)
+        last = max((s.starts_at[1] for s in evaluation.switchings if s.starts_at), default=0)
     else:
         last = 0
-    return last + max(3, last // 6)
+    return min(last + max(3, last // 6), evaluation.queue.max_customers or sys.maxsize)
 
 
 def plot_policy(result: _Result, ax: Axes | None = None, *, last: int | None = None) -> Axes:
     """The servers on in states 0..last, stacked by group in c/μ order.
 
-    If the policy has memory, a pale band shows where a server stays as it was, on or off.
+    If the policy has memory, a pale band shows where a server may be on or off.
     """
     evaluation = _evaluation(result)
     queue = evaluation.queue
@@ -73,7 +74,7 @@ def plot_policy(result: _Result, ax: Axes | None = None, *, last: int | None = N
         ax = drawing.prepared(ax, _STATE, "servers on")
         handles = _draw_steps(ax, queue, evaluation.policy, last)
     else:
-        ax = drawing.prepared(ax, _STATE, "servers on or starting\n(pale: only if already on)")
+        ax = drawing.prepared(ax, _STATE, "servers on or starting\n(pale: depends on the past)")
         handles = _draw_hysteresis(ax, evaluation, last)
     ax.set(xlim=(-0.5, last + 0.5), ylim=(0, 1.05 * queue.total_servers))
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
@@ -82,7 +83,7 @@ def plot_policy(result: _Result, ax: Axes | None = None, *, last: int | None = N
 
 
 def _draw_hysteresis(ax: Axes, evaluation: Any, last: int) -> list[Any]:
-    queue, servers, height = evaluation.queue, switchings(evaluation), 0
+    queue, servers, height = evaluation.queue, evaluation.switchings, 0
     colours = drawing.group_colours(queue)
     for k, colour in zip(drawing.ranked_groups(queue), colours, strict=True):
         for server in (s for s in servers if s.group == k):
@@ -118,8 +119,8 @@ def plot_factors(solution: Solution | Verification, ax: Axes | None = None) -> A
     With limits, G and the costs include the limits' prices.
     """
     solution = _solution(solution)
-    if keys := solution.queue.startup_keys:
-        raise InputError(f"With {keys[0]}, G depends on the servers too. Use plot_policy.")
+    if keys := solution.queue.startup_keys + solution.queue.further_keys:
+        raise InputError(f"With {keys[0]}, G and c/μ do not decide the policy. Use plot_policy.")
     model = priced_model(solution)
     priced = ",\nwith the limits' prices included" if solution.limits else ""
     ax = drawing.prepared(ax, _STATE, f"G(n), and each group's c/μ{priced}")
@@ -193,13 +194,16 @@ def plot_frontier(frontier: Frontier, ax: Axes | None = None) -> Axes:
     if not isinstance(frontier, Frontier):
         raise _refusal(frontier, "the result of frontier")
     queue, points = frontier.queue, frontier.points
-    times = np.array([point.mean_response_time for point in points])
-    handy, factor = handy_time(times.max(), queue.unit)
+    speed, spending = frontier_axes(queue)
+    times = np.array(
+        [p.mean_number_in_system if queue.max_customers else p.mean_response_time for p in points]
+    )
+    handy, factor = handy_time(times.max(), None if queue.max_customers else queue.unit)
     times, unit = factor * times, f" ({handy})" if handy else ""
     ax = drawing.prepared(
-        ax, f"mean response time{unit}", f"mean operating cost{per_unit(queue)}", whole_x=False
+        ax, f"mean {speed}{unit}", f"mean {spending}{per_unit(queue)}", whole_x=False
     )
-    costs = np.array([point.mean_operating_cost for point in points])
+    costs = np.array([point.mean_spending for point in points])
     key = {
         "efficient policies": ax.plot(times, costs, "o-", color=PALETTE[0], ms=4)[0],
         "least possible": ax.axhline(frontier.least_operating_cost, color=INK, ls=":", lw=1),

@@ -51,6 +51,8 @@ def instructions(evaluation: Any) -> list[str]:
     if policy.actions[0].any() or not lines:
         when = "with no customers" if lines else "at all times"
         lines.insert(0, f"{when}, run {counts_text(queue, policy.actions[0])}")
+    if queue.max_customers and evaluation.serves_nobody and policy.actions.any():
+        lines.append("sooner or later the room fills, and from then on no server runs")
     return lines + [mixture_text(queue, mixture) for mixture in policy.mixtures]
 
 

@@ -10,9 +10,11 @@ from matplotlib.axes import Axes
 
 from gsqopt.engines.results.solution import Solution
 from gsqopt.engines.results.verification import Verification
+from gsqopt.model.budgets import Budget
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
 from gsqopt.model.schema import queue_to_data
+from gsqopt.model.stretches import joined
 from gsqopt.questions.audit import Audit, PolicyAudit
 from gsqopt.views import plots, words
 from gsqopt.views.blocks import Block, Items, Paragraph
@@ -55,11 +57,13 @@ def report(result: Solution | Verification | Audit, command: str) -> str:
 def _model(queue: Queue) -> list[Block]:
     load = queue.arrival_rate / (queue.arrival_rate + queue.spare_capacity)
     arrivals = queue.amount_text(queue.arrival_rate, "rate", 6)
+    within = " within the budgets" if queue.budgets else ""
     per = f"per {queue.unit}" if queue.unit else "per unit of time"
     return [
         Paragraph(
             f"Customers arrive at {arrivals}, which is {load:.1%} of what all "
-            f"servers together can serve. Holding n customers costs {queue.holding_cost} {per}."
+            f"servers together can serve{within}. "
+            f"Holding n customers costs {queue.holding_cost} {per}."
         ),
         words.model_table(queue),
         Items(_assumptions(queue)),
@@ -74,11 +78,34 @@ def _assumptions(queue: Queue) -> list[str]:
             "It can be cancelled, with no refund. Servers stop at once, and cost nothing while off."
         )
     return [
-        "Customers arrive at random (a Poisson process) at a steady rate, and wait to be served.",
+        "Customers arrive at random (a Poisson process) at a steady rate.",
+        *_losses(queue),
         "Service times are exponential, and a customer can move between servers at no cost.",
         switching,
-        "Costs are long-run averages, for a waiting room without limit.",
+        *(_budget(budget) for budget in queue.budgets),
+        "Costs are long-run averages.",
     ]
+
+
+def _losses(queue: Queue) -> list[str]:
+    patience, room = "Nobody gives up waiting.", "The waiting room has no limit."
+    if queue.patience:
+        patience = (
+            "A customer without a server gives up after an exponential time of mean "
+            f"{words.duration(queue, queue.patience)}, which costs "
+            f"{queue.amount_text(queue.abandonment_cost, 'money')}."
+        )
+    if queue.max_customers:
+        room = (
+            f"An arrival who finds {queue.max_customers:,} present is turned away, which costs "
+            f"{queue.amount_text(queue.rejection_cost, 'money')}."
+        )
+    return [patience, room]
+
+
+def _budget(budget: Budget) -> str:
+    uses = joined([f"{use:g} for each {group}" for group, use in budget.per_server])
+    return f"At every moment, {budget.name} is at most {budget.at_most:g}, counting {uses}."
 
 
 def _policies_on_shared_axes(results: Mapping[str, Solution | PolicyAudit]) -> list[Drawing]:
@@ -114,7 +141,7 @@ def _solution_drawings(solution: Solution) -> list[Drawing]:
     if solution.evaluation.stable:
         share = "The share of time spent at each queue length."
         drawings.append((share, partial(plots.plot_distribution, solution)))
-    if solution.queue.startup_keys:
+    if solution.queue.startup_keys or solution.queue.further_keys:
         return drawings
     worth = "A group is worth running once G, the cost of one more customer, passes its c/μ."
     if solution.limits:

@@ -1,5 +1,6 @@
 """What each kind of result says about itself."""
 
+import math
 from functools import partial, singledispatch
 
 from gsqopt.engines.results.certificate import Certificate
@@ -185,6 +186,7 @@ def _verification(result: Verification) -> list[Block]:
     return [
         *opening,
         Paragraph(_what_was_compared(result)),
+        *map(Paragraph, result.notes),
         routes,
         *policy_blocks(solution.evaluation),
         *_limits(solution),
@@ -202,9 +204,20 @@ def _work(route: Solution) -> str:
         }[route.method]
     if route.method == "paper":
         return "optimal if starts were instant and free"
+    if route.method == "threshold" and route.queue.further_keys:
+        return "a heuristic"
     if route.truncation is not None:
         return f"states 0 to {route.truncation}"
     return f"{len(route.history)} iteration{'' if len(route.history) == 1 else 's'}"
+
+
+def _beside(result: Verification, heuristic: Solution) -> str:
+    if math.isinf(heuristic.cost):
+        return "cannot keep up"
+    extra, share = heuristic.cost - result.cost, relative_gap(heuristic.cost, result.cost)
+    if extra <= 1e-12 * abs(result.cost):
+        return "costs no more"
+    return f"costs {money(heuristic.queue, extra) if share is None else percent(share)} more"
 
 
 def _what_was_compared(result: Verification) -> str:
@@ -212,9 +225,11 @@ def _what_was_compared(result: Verification) -> str:
         confirmation = "Policy iteration at the limits' prices confirms the policy and its cost."
         return " ".join([*result.solution.notes, confirmation, "The c/μ rule is not compared."])
     if paper := result.routes.get("paper"):
-        compared = " ".join(result.notes) or "iteration and lp agree on the cost."
-        more = percent(relative_gap(max(paper.cost, result.cost), result.cost))
-        return f"{compared} The paper's policy, which ignores start-up, costs {more} more."
+        compared = "iteration and lp agree on the cost. " * ("lp" in result.routes)
+        return f"{compared}The optimal policy for instant starts {_beside(result, paper)}."
+    if keys := result.solution.queue.further_keys:
+        rule = _beside(result, result.routes["threshold"])
+        return f"ilp and lp agree. The c/μ rule, which takes no account of {joined(keys)}, {rule}."
     if result.scale_economies:
         return "Scale economies hold: ilp, lp and the c/μ rule agree in every state."
     extra, share = result.routes["threshold"].cost - result.cost, result.c_mu_relative_gap
@@ -283,23 +298,25 @@ def _tuning(tuning: Tuning) -> list[Block]:
 def _frontier(frontier: Frontier) -> list[Block]:
     queue, rows = frontier.queue, []
     time_digits = digits_to_tell_apart([p.mean_response_time for p in frontier.points])
-    cost_digits = digits_to_tell_apart([p.mean_operating_cost for p in frontier.points])
-    for number, row in enumerate(frontier.rows(), 1):
-        time = words.duration(queue, row["mean_response_time"], time_digits)
-        cost = money(queue, row["mean_operating_cost"], cost_digits)
+    cost_digits = digits_to_tell_apart([p.mean_spending for p in frontier.points])
+    for number, (point, row) in enumerate(zip(frontier.points, frontier.rows(), strict=True), 1):
+        time = words.duration(queue, point.mean_response_time, time_digits)
+        time = figure(point.mean_number_in_system, time_digits) if queue.max_customers else time
+        cost = money(queue, point.mean_spending, cost_digits)
         met = ["yes" if row["meets_limits"] else "no"] if queue.limits else []
         rows.append([str(number), time, cost, *met, rule_cell(row["rule"], row["order"])])
     limits = ["meets limits"] if queue.limits else []
+    speed, spending = words.frontier_axes(queue)
     floor = money(queue, frontier.least_operating_cost, cost_digits)
     return [
-        Headline("No policy beats one of these on both mean response time and operating cost."),
-        Paragraph(f"However long customers wait, the operating cost is at least {floor}."),
+        Headline(f"No policy beats one of these on both mean {speed} and {spending}."),
+        Paragraph(f"However long customers wait, the {spending} is at least {floor}."),
         *(
             [Paragraph("The model's limits are checked at each point, not imposed.")]
             if limits
             else []
         ),
-        Table(["point", "response time", "operating cost", *limits, "policy"], rows, "rrrl"),
+        Table(["point", speed, spending, *limits, "policy"], rows, "rrrl"),
         Paragraph("--table prints each point's policy in full, and the JSON holds it too."),
         *(
             LongTable(f"Point {number}", partial(policy_table, queue, point.policy))

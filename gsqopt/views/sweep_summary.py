@@ -1,5 +1,6 @@
 """A frame of many points, cut down to what fits a screen."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -69,11 +70,14 @@ def describe_settings(
 def _service(queue: Queue, row: Row, target: ServiceLevel | None) -> dict[str, str]:
     cells = {
         "cost": money(queue, row["cost"]),
-        "response time": duration(queue, row["mean_response_time"]),
+        "response time": duration(queue, row["mean_response_time"] or math.inf),
     }
+    if "mean_loss_cost" in row:
+        lost = row.get("probability_of_abandoning", 0) + row.get("probability_of_rejection", 0)
+        cells["lost"] = percent(lost)
     if target:
         cells[f"within {duration(queue, target.time)}"] = percent(row["service_level"])
-    return dict.fromkeys(cells, "") if pd.isna(row["mean_wait"]) else cells
+    return dict.fromkeys(cells, "") if pd.isna(row["mean_holding_cost"]) else cells
 
 
 def _table(

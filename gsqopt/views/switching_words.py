@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 
 from gsqopt.engines.startup.evaluation.evaluation import StartupEvaluation
-from gsqopt.engines.startup.evaluation.hysteresis import RARE, Switching, switchings
+from gsqopt.engines.startup.evaluation.hysteresis import RARE, Switching
 from gsqopt.engines.startup.evaluation.visited_chain import ARRIVAL, DEPARTURE
 from gsqopt.model.queue import Queue
 from gsqopt.quantities.display import percent
@@ -19,11 +19,13 @@ _MOST_ROWS = 5000
 def switching_lines(evaluation: StartupEvaluation) -> list[str]:
     """A line for each run of servers that behave alike."""
     queue, lines = evaluation.queue, []
-    found = switchings(evaluation)
-    for _, run in groupby(found, lambda s: (s.group, s.starts_at, s.stops_at, _role(s))):
+    found = evaluation.switchings
+    for _, run in groupby(
+        found, lambda s: (s.group, s.starts_at, s.stops_at, s.cancels_at, _role(s))
+    ):
         lines.append(_line(queue, list(run)))
     if any(s.starts_at and len({*s.starts_at, *(s.stops_at or ())}) > 2 for s in found):
-        lines.append("A range holds 90% of the switches. The point depends on the other servers.")
+        lines.append("A range holds 90% of the switches. --table shows the states behind it.")
     return lines
 
 
@@ -43,10 +45,16 @@ def _line(queue: Queue, run: list[Switching]) -> str:
     subject = f"{name}, {which}" if queue.groups[first.group].servers > 1 else name
     if not (first.starts_at and first.stops_at):
         lingering = f"on {percent(first.share)} of the time, and hardly ever switched"
-        states = {"on": "keep on", "off": "keep off", "lingers": lingering}
+        states = {
+            "on": "keep on",
+            "off": "keep off" + ", except in very rare queues" * (first.share > 0),
+            "lingers": lingering,
+        }
         return f"{subject}: {states[_role(first)]}"
+    differs = first.cancels_at not in (None, first.stops_at)
+    cancel = f", cancel at {_span(first.cancels_at)}" if first.cancels_at and differs else ""
     return (
-        f"{subject}: start at {_span(first.starts_at)} and stop at {_span(first.stops_at)} "
+        f"{subject}: start at {_span(first.starts_at)}{cancel} and stop at {_span(first.stops_at)} "
         f"customers (every {duration(queue, 1 / first.rate, 2)}; in use {percent(first.share)})"
     )
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from gsqopt.engines.results.performance import Performance
-from gsqopt.model.group import GROUP_FIELDS
+from gsqopt.model.group import GROUP_FIELDS, Group
 from gsqopt.model.limits import Limit
 from gsqopt.model.queue import Queue
 from gsqopt.model.service_level import ServiceLevel
@@ -31,7 +31,7 @@ def per_unit(queue: Queue) -> str:
 
 
 def duration(queue: Queue, time: float, digits: int = 3) -> str:
-    return time_text(time, queue.unit, digits)
+    return time_text(time, queue.unit, digits) if math.isfinite(time) else "n/a"
 
 
 def listing(values: Sequence[object], most: int = 8) -> str:
@@ -79,6 +79,8 @@ def measures_table(
             "probability of waiting": percent(e.probability_of_waiting),
             "mean servers on": by_group(queue, [figure(round(on, 2)) for on in e.mean_servers_on]),
         }
+        if queue.has_losses:
+            measures = _with_losses(e, measures)
         if queue.startup_keys:
             measures |= _switching_measures(queue, e.measures())
         if target is not None:
@@ -90,6 +92,19 @@ def measures_table(
     columns = [column(evaluation) for evaluation in evaluations.values()]
     rows = [[label, *(column[label] for column in columns)] for label in columns[0]]
     return Table(["", *evaluations], rows)
+
+
+def _with_losses(evaluation: Performance, measures: dict[str, str]) -> dict[str, str]:
+    """The times then say whose they are."""
+    queue = evaluation.queue
+    whose = "of those let in" if queue.max_customers else "of all, served or not"
+    timed = ("mean response time", "mean wait")
+    rows = {f"{label} {whose}" if label in timed else label: x for label, x in measures.items()}
+    if queue.patience:
+        rows["share of arrivals who give up"] = percent(evaluation.probability_of_abandoning)
+    if queue.max_customers:
+        rows["share of arrivals turned away"] = percent(evaluation.probability_of_rejection)
+    return rows | {"mean cost of lost customers": money(queue, evaluation.mean_loss_cost)}
 
 
 def _switching_measures(queue: Queue, measures: Mapping[str, Any]) -> dict[str, str]:
@@ -109,8 +124,8 @@ def model_table(queue: Queue) -> Table:
             group.name,
             str(group.servers),
             duration(queue, 1 / group.service_rate, 4),
-            money(queue, group.cost),
-            bare_money(queue, group.cost / group.service_rate, 4),
+            _running_cost(queue, group),
+            bare_money(queue, float(group.mean_cost) / group.service_rate, 4),
             *(queue.amount_text(getattr(group, k), GROUP_FIELDS[k]) for k in queue.startup_keys),
         ]
         for group in queue.groups
@@ -118,7 +133,20 @@ def model_table(queue: Queue) -> Table:
     return Table([*header, *queue.startup_keys], abridged_rows(rows, 60), "lr")
 
 
+def _running_cost(queue: Queue, group: Group) -> str:
+    text = money(queue, group.cost)
+    if group.cost_curve:
+        totals = [bare_money(queue, total) for total in group.cost_curve.totals[: group.servers]]
+        text = f"in all {listing(totals)}{per_unit(queue)}"
+    return text + (f", and {money(queue, group.fixed_cost)} fixed" if group.fixed_cost else "")
+
+
 def digits_to_tell_apart(values: Sequence[float]) -> int:
     """The fewest significant digits, from 4 to 8, at which distinct values look distinct."""
     distinct = (d for d in range(4, 8) if len({figure(v, d) for v in values}) == len(set(values)))
     return next(distinct, 8)
+
+
+def frontier_axes(queue: Queue) -> tuple[str, str]:
+    speed = "number in system" if queue.max_customers else "response time"
+    return speed, "cost of running and losses" if queue.has_losses else "operating cost"

@@ -19,6 +19,7 @@ from gsqopt.engines.birth_death.searches.frontier import trace_frontier
 from gsqopt.engines.birth_death.solving.methods import solve_by
 from gsqopt.engines.birth_death.solving.without_limits import solve_without_limits
 from gsqopt.engines.birth_death.verifying.verify import verify_routes
+from gsqopt.engines.local_search import cheapest_by_local_search
 from gsqopt.engines.results.certificate import Certificate
 from gsqopt.engines.results.frontier import Frontier
 from gsqopt.engines.results.gap import Change, Regret
@@ -67,6 +68,8 @@ class BirthDeathEngine:
     def cheapest_setting(self, search: Search) -> Found:
         if search.rule == "fixed":
             return cheapest_roster(self.queue, search.target)
+        if self.queue.further_keys:
+            return cheapest_by_local_search(self.queue, search, self.evaluate)
         return cheapest_backlog(self.queue, search)
 
     def least_operating_cost(self) -> float:

@@ -4,18 +4,27 @@ from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 
-from gsqopt.base.errors import LimitsError
+import numpy as np
+
+from gsqopt.base.errors import InputError, LimitsError
+from gsqopt.engines.birth_death.best_actions import best_action
 from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
+from gsqopt.engines.birth_death.fleet import TIE, Fleet
 from gsqopt.engines.results.performance import LIMIT_TOLERANCE
-from gsqopt.model.filling import one_per_customer
+from gsqopt.model.filling import fill_in_order, one_per_customer
 from gsqopt.model.limits import Limit
+from gsqopt.model.policy import Policy
 from gsqopt.model.queue import OverloadError, Queue
 from gsqopt.quantities.quantity import exact
 
 
 def fastest_first(queue: Queue) -> Evaluation:
-    """The fastest service in every state, so the shortest queue in every sense."""
-    return Evaluation(queue, one_per_customer(queue, queue.speed_order))
+    """In the paper's model no policy has a shorter queue, in any sense."""
+    if not queue.further_keys:
+        return Evaluation(queue, one_per_customer(queue, queue.speed_order))
+    states = np.arange(queue.total_servers + 1)
+    actions = fill_in_order(queue.fastest_action, states, queue.speed_order)
+    return Evaluation(queue, Policy.from_arrays(states, actions))
 
 
 def least_server_cost(queue: Queue, costs: list[Fraction]) -> Fraction:
@@ -29,7 +38,18 @@ def least_server_cost(queue: Queue, costs: list[Fraction]) -> Fraction:
 
 
 def least_operating_cost(queue: Queue) -> float:
-    return float(least_server_cost(queue, [exact(group.cost) for group in queue.groups]))
+    """With nonlinear costs, two actions share the time: one too slow, and one fast enough."""
+    if not queue.fleet_keys:
+        return float(least_server_cost(queue, [exact(group.cost) for group in queue.groups]))
+    fleet, slow, fast = Fleet.of(queue), 0 * queue.servers, queue.fastest_action
+    while True:
+        dearer = fleet.running_cost(fast) - fleet.running_cost(slow)
+        slope = float(dearer / fleet.service_rate(fast - slow))
+        best = best_action(fleet, queue.total_servers, slope)
+        line = float(fleet.index_sum(slow, slope))
+        if fleet.index_sum(best, slope) >= line - 10 * TIE * fleet.running_cost(fast):
+            return line + slope * queue.arrival_rate
+        slow, fast = (slow, best) if queue.spare_rate(best.tolist()) > 0 else (best, fast)
 
 
 def _server_costs(queue: Queue, limit: Limit) -> list[Fraction] | None:
@@ -42,8 +62,16 @@ def within_reach(queue: Queue) -> Queue:
     """The model without the limits on servers that are at their very least value.
 
     Such a limit bars every group but the cheapest for it, so those get no servers instead.
-    Raises LimitsError if some limit cannot be met even alone.
+    Raises LimitsError if some limit cannot be met even alone. Beyond the paper's model there is no
+    formula for that, and column generation finds it out.
     """
+    if queue.further_keys:
+        for limit in (limit for limit in queue.limits if not limit.bound):
+            raise InputError(
+                f"With {queue.further_keys[0]}, limits.{limit.name} must be above zero. Use a "
+                "small bound, or give a group no servers."
+            )
+        return queue
     for limit in queue.limits:
         costs = _server_costs(queue, limit)
         if costs is not None and exact(limit.bound) == least_server_cost(queue, costs):
@@ -57,7 +85,7 @@ def within_reach(queue: Queue) -> Queue:
         elif costs is None and not (limit.bound and fastest.meets(limit)):
             missed[limit] = fastest.limit_value(limit)
     if missed:
-        raise _unreachable(queue, missed)
+        raise unreachable(queue, missed)
     return queue
 
 
@@ -80,7 +108,7 @@ def _without(queue: Queue, limit: Limit, costs: list[Fraction]) -> Queue:
         raise LimitsError(f"{given} {error}", error.best) from None
 
 
-def _unreachable(queue: Queue, best: dict[Limit, float]) -> LimitsError:
+def unreachable(queue: Queue, best: dict[Limit, float]) -> LimitsError:
     sentences = [
         f"The limit {queue.limit_text(limit)} cannot be met: the best reachable is "
         f"{queue.reachable_text(value, limit.kind, 9)}."
@@ -96,6 +124,8 @@ def lagrangian_bound(queue: Queue, priced_cost: float, prices: Sequence[float]) 
 
 def working_bounds(queue: Queue) -> list[float]:
     """A bound that misses the best value only by rounding stands for that value."""
+    if queue.further_keys:
+        return [limit.bound for limit in queue.limits]
     fastest = fastest_first(queue)
     values = [fastest.limit_value(limit) for limit in queue.limits]
     return [

@@ -1,10 +1,11 @@
 """The infinite queue as a finite problem, with no error: states 0..N and a closed tail.
 
-Past N every server works, so with r = λ/C the tail holds the mass p(N)·r/(1 − r) and its cost
-is a known multiple of p(N). The best policy of this kind is optimal once N reaches n̄, the
-state from which the optimal policy runs every server.
+Past N one action holds, so the tail's mass and cost are known multiples of p(N). The best policy of
+this kind is optimal once N reaches n̄, the state from which the optimal policy keeps to that action.
+In the paper's model it runs every server. A finite room has no tail.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,9 +13,12 @@ from functools import cached_property
 import numpy as np
 
 from gsqopt.base import size_caps
-from gsqopt.base.arrays import Floats
+from gsqopt.base.arrays import Floats, Ints
+from gsqopt.engines.birth_death.best_actions import best_action, last_action
 from gsqopt.engines.birth_death.fleet import TIE, Fleet
 from gsqopt.engines.birth_death.tail import Tail
+from gsqopt.model.filling import fill_in_order
+from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
 from gsqopt.quantities.polynomial import first_state
 
@@ -25,45 +29,73 @@ class FiniteModel:
     fleet: Fleet
     tail: Tail
     base: float  # a constant cost, h(0), kept apart to save precision
-    holding: Floats  # h(n) − base for n = 0..N
+    holding: Floats  # for n = 0..N, the cost with no server on: h(n) − base, and lost customers
     tail_holding: float  # its sum over the tail, per unit of p(N)
+    last_action: Ints  # in the tail
 
     @property
     def level(self) -> int:
         return self.tail.level
 
     @property
+    def last_state(self) -> int:
+        """The last whose action must be checked. With a tail, N + 1 stands for all of it."""
+        return self.level if self.level == self.queue.max_customers else self.level + 1
+
+    @property
+    def abandoning(self) -> Floats:
+        """For n = 0..N, the rate at which customers leave with no server on."""
+        return self.queue.abandon_rate * np.arange(self.level + 1.0)
+
+    def closed(self, policy: Policy) -> Policy:
+        """The policy up to N, and then the tail's action if there is a tail."""
+        kept = policy.up_to(self.level)
+        if not self.tail.odds:
+            return kept
+        starts = np.append(kept.starts, self.level + 1)
+        return Policy.from_arrays(starts, np.vstack([kept.actions, self.last_action]))
+
+    @property
     def tail_cost(self) -> float:
         """The cost of all states past N, per unit of p(N), without the base."""
-        running = float(self.fleet.running_cost(self.fleet.fastest_action))
+        running = float(self.fleet.running_cost(self.last_action))
         return self.tail_holding + self.tail.odds * running
 
     @cached_property
     def cost_step(self) -> float:
         """What one more customer costs to hold in a typical state: the natural unit of money."""
-        fleet = self.fleet
-        typical_state = int(self.queue.arrival_rate / fleet.rates[fleet.servers > 0].max())
+        fleet, queue = self.fleet, self.queue
+        typical_state = int(queue.arrival_rate / queue.service_rates[fleet.servers > 0].max())
         slopes = np.diff(self.holding)[min(typical_state, self.level - 1) :]
         first_rise = float(slopes[(slopes > 0).argmax()])
         return first_rise or float(np.abs(fleet.costs).max()) or 1.0
 
-    def reaches_all_on(self, factors: Floats) -> bool:
-        """Whether G(N + 1) makes every server worth running, so that a larger N gains nothing."""
-        highest = self.fleet.highest_ratio
-        return bool(factors[self.level + 1] >= highest - 1e-9 * abs(highest))
+    def is_long_enough(self, factors: Floats) -> bool:
+        """Whether the tail's action is the best at G(N + 1), so that a larger N gains nothing."""
+        if self.last_state == self.level:
+            return True
+        fleet, factor = self.fleet, float(factors[self.level + 1])
+        if not self.queue.further_keys:
+            return factor >= fleet.highest_ratio - 1e-9 * abs(fleet.highest_ratio)
+        best = best_action(fleet, self.queue.total_servers, factor)
+        cost_size, rate_size = fleet.size_of_terms(best - self.last_action)
+        excess = fleet.index_sum(self.last_action, factor) - fleet.index_sum(best, factor)
+        return bool(excess <= 1e-9 * (cost_size + rate_size * abs(factor)))
 
     def priced(self, prices: Sequence[float], cost_weight: float = 1.0) -> "FiniteModel":
         """The Lagrangian: add each limit's measure to the cost, at its price."""
         holding, tail_holding = cost_weight * self.holding, cost_weight * self.tail_holding
         surcharges = np.zeros(len(self.fleet.servers))
+        on_extras = 0.0
         for limit, price in zip(self.queue.limits, prices, strict=True):
             weights = self.queue.weights(limit)
             surcharges = surcharges + price * weights.per_server
-            holding = holding + price * weights.table(self.level)
+            on_extras += price * weights.per_extra_cost
+            holding = holding + price * weights.table(self.level, self.queue.max_customers)
             tail_holding += price * self.tail.measure(weights)
         return replace(
             self,
-            fleet=self.fleet.repriced(cost_weight, surcharges),
+            fleet=self.fleet.repriced(cost_weight, surcharges, on_extras),
             base=cost_weight * self.base,
             holding=holding,
             tail_holding=tail_holding,
@@ -75,36 +107,85 @@ class FiniteModel:
 
 
 def close_tail(queue: Queue, level: int | None = None) -> FiniteModel:
-    level = safe_level(queue) if level is None else level
+    """A finite room sets the level, whatever is asked for."""
+    level = queue.max_customers or (safe_level(queue) if level is None else level)
     size_caps.STATES.check(level, "Solving this model")
-    fleet, holding = Fleet.of(queue), queue.holding_cost
-    tail = Tail.under(queue, fleet.fastest_action.tolist(), level)
-    return FiniteModel(
-        queue, fleet, tail, holding.curve.base, holding.table(level), tail.holding(holding.curve)
+    action = tail_action(queue)[0]
+    tail, states = Tail.under(queue, action.tolist(), level), np.arange(level + 1)
+    holding = queue.holding_cost.table(level) + queue.loss_cost(states, waiting=states)
+    base, beyond = queue.holding_cost.curve.base, _tail_holding(queue, tail)
+    return FiniteModel(queue, Fleet.of(queue), tail, base, holding, beyond, action)
+
+
+def _tail_holding(queue: Queue, tail: Tail) -> float:
+    abandoning = queue.abandon_rate * queue.abandonment_cost * tail.count(tail.level)
+    return tail.holding(queue.holding_cost.curve) + abandoning
+
+
+def tail_action(queue: Queue) -> tuple[Ints, float]:
+    """The optimal action in long queues, and the least G at which it is the best.
+
+    G grows without bound, unless customers give up and h is linear: then it tends to h/θ + a.
+    Under limits that depends on their prices, so the fastest action stands in.
+    """
+    fleet = Fleet.of(queue)
+    if not queue.further_keys:
+        return fleet.servers, fleet.highest_ratio
+    if queue.max_customers or (queue.patience and queue.limits):
+        return queue.fastest_action, 0.0
+    if not queue.patience:
+        return last_action(fleet, math.inf)
+    return last_action(
+        fleet, queue.holding_cost.last_slope * queue.patience + queue.abandonment_cost
     )
 
 
 def least_level(queue: Queue) -> int:
     """Past it, every server can have a customer, and every backlog limit counts the state."""
-    return max([queue.total_servers, *(limit.above or 0 for limit in queue.limits)])
+    falls_from = queue.falls_from(tail_action(queue)[0].tolist()) if queue.has_losses else 0
+    return max([queue.total_servers, falls_from, *(limit.above or 0 for limit in queue.limits)])
 
 
 def safe_level(queue: Queue) -> int:
     """A state that is at least n̄, found without solving anything.
 
-    The optimum costs no more than the policy "all M servers on at M customers, else none".
-    Put that cost into the tail's closed form for G and use convexity. If every server works
-    from n on,
+    The optimum costs no more than the policy "the tail's M servers on at M customers, else none".
+    Put that cost into the tail's closed form for G and use convexity. With C their capacity, if
+    they work from n on,
 
-        G(n) ≥ (total running cost)/C + (h(n) − h(M − 1)) / (C − λ).
+        G(n) ≥ (their running cost)/C + (h(n) − h(M − 1)) / (C − λ).
 
-    Going backward from n̄, running every server thus stays optimal for as long as the right side
-    exceeds the highest c/μ.
+    Going backward from n̄, the tail's action thus stays optimal for as long as the right side
+    exceeds the least G at which it is the best.
     """
-    queue.holding_cost.require_positive()
-    groups = [group for group in queue.groups if group.servers]
-    spare, rise, total = queue.spare_capacity, queue.holding_cost.curve.rise_at, queue.total_servers
-    mean_ratio = sum(g.servers * g.cost for g in groups) / (queue.arrival_rate + spare)
-    highest_ratio = max(g.cost / g.service_rate for g in groups)
-    needed = rise(total - 1) + spare * max(0, highest_ratio * (1 + 10 * TIE) - mean_ratio)
+    queue.require_a_reason_to_serve()
+    if queue.max_customers:
+        return queue.max_customers
+    action, break_even = tail_action(queue)
+    if queue.patience:
+        return _safe_level_with_patience(queue, action, break_even)
+    spare, rise = queue.spare_capacity, queue.holding_cost.curve.rise_at
+    mean_ratio = float(queue.running_cost(action)) / (queue.arrival_rate + spare)
+    needed = rise(int(action.sum()) - 1) + spare * max(0, break_even * (1 + 10 * TIE) - mean_ratio)
     return first_state(lambda n: n > 1e18 or not rise(n) <= needed, least_level(queue))
+
+
+def _safe_level_with_patience(queue: Queue, action: Ints, break_even: float) -> int:
+    """The same argument. The bound on the cost comes from giving each customer a tail's server."""
+    level = least_level(queue)
+    if break_even <= 0:
+        return level
+    model, states = close_tail(queue, level), np.arange(level + 1)
+    actions, fleet = fill_in_order(action, states, queue.speed_order), model.fleet
+    departures = (model.abandoning + fleet.service_rate(actions))[1:]
+    logs = np.append(0, np.log(queue.arrival_rate / departures).cumsum())
+    weights = np.exp(logs - logs.max())
+    total = weights @ (model.holding + fleet.running_cost(actions)) + weights[-1] * model.tail_cost
+    cost = total / (weights.sum() + weights[-1] * model.tail.odds)
+
+    def is_safe(n: int) -> bool:
+        tail = Tail.under(queue, action.tolist(), n)
+        excess = _tail_holding(queue, tail) + tail.odds * (fleet.running_cost(action) - cost)
+        return n > 1e15 or bool(excess / queue.arrival_rate >= break_even * (1 + 10 * TIE))
+
+    return first_state(is_safe, level)

@@ -5,7 +5,10 @@ from functools import cached_property
 from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
 from gsqopt.engines.birth_death.feasibility import within_reach
 from gsqopt.engines.birth_death.finite_model import FiniteModel, close_tail
+from gsqopt.engines.results.performance import Performance
 from gsqopt.engines.results.solution import LP_TOLERANCE, Solution
+from gsqopt.model.limits import Limit
+from gsqopt.model.queue import Queue
 
 ACTION_TOLERANCE = 1e-8  # two actions tie if their index sums differ by less than this share
 
@@ -32,5 +35,18 @@ def cost_tolerance(model: FiniteModel, cost: float) -> float:
 def priced_model(solution: Solution, level: int = 0) -> FiniteModel:
     """The model that the solution is optimal for: its own, with any limits at their prices."""
     queue = within_reach(solution.queue) if solution.limits else solution.queue
-    prices = [solution.limits[limit.name].price for limit in queue.limits]
-    return close_tail(queue, max(level, len(solution.factors) - 2)).priced(prices)
+    model = close_tail(queue, max(level, len(solution.factors) - 2))
+    return model.priced(row_prices(solution, queue))
+
+
+def row_prices(solution: Solution, queue: Queue) -> list[float]:
+    """Of the LP's rows for that queue's limits."""
+    return [
+        solution.limits[limit.name].price / price_factor(solution.evaluation, limit)
+        for limit in queue.limits
+    ]
+
+
+def price_factor(evaluation: Performance, limit: Limit) -> float:
+    """A bound on a time stands on both sides of its row, so relaxing it gains only this share."""
+    return 1 - evaluation.probability_of_rejection if limit.kind == "duration" else 1.0

@@ -1,31 +1,43 @@
 """The states past some level N, in which the action no longer changes.
 
-With s that action's service rate and r = λ/s, state N + j has the probability r^j·π(N). So every
-sum over the tail is a known multiple of π(N), and the sums here are those multiples.
+Every sum over the tail is a known multiple of π(N), and the sums here are those multiples. With s
+the action's service rate and r = λ/s, state N + j has the probability r^j·π(N). With patience the
+ratio falls from state to state, so the terms are listed until the rest cannot matter.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+import numpy as np
+
+from gsqopt.base import size_caps
+from gsqopt.base.arrays import Floats
+from gsqopt.base.errors import InputError
 from gsqopt.model.limits import Weights
 from gsqopt.model.queue import Queue
 from gsqopt.quantities.curves import Curve
+from gsqopt.quantities.polynomial import first_state
 
 
 @dataclass(frozen=True)
 class Tail:
     level: int  # N
-    odds: float  # Σ_{j≥1} r^j = r/(1 − r); zero if the queue is cut off at N
+    odds: float  # Σ_{j≥1} r^j = r/(1 − r); zero if the queue ends at N
 
-    @classmethod
-    def under(cls, queue: Queue, action: Sequence[int], level: int) -> "Tail":
-        """The action must be stable, and have a customer for every server past the level."""
-        return cls(level, queue.arrival_rate / queue.spare_rate(action))
+    @staticmethod
+    def under(queue: Queue, action: Sequence[int], level: int) -> "Tail":
+        """The action must be stable, and the level at least `queue.falls_from(action)`."""
+        if level == queue.max_customers:
+            return Tail(level, 0.0)
+        if queue.patience:
+            weights = _thinning_weights(queue, action, level)
+            return _ThinningTail(level, float(weights.sum()), weights)
+        return Tail(level, queue.arrival_rate / queue.spare_rate(action))
 
     def holding(self, curve: Curve) -> float:
         """The sum of h(n) − h(0)."""
-        return curve.tail_sum(self.level, self.odds)
+        return curve.tail_sum(self.level, self.odds) if self.odds else 0.0
 
     def count(self, at_level: float) -> float:
         """The sum of a count, such as n, that has this value at N and grows by one a state."""
@@ -38,12 +50,49 @@ class Tail:
 
     def share_above(self, n: int) -> float:
         """The share of the tail's probability that lies above a state n ≥ N."""
-        return math.exp(-self._decay * (n - self.level))
+        return math.exp(-self._decay * (n - self.level)) if self.odds else 0.0
 
     def state_that_leaves(self, share: float) -> int:
         """The first state above which lies at most this share of the tail's probability."""
-        return self.level + math.ceil(-math.log(share) / self._decay)
+        return self.level + (math.ceil(-math.log(share) / self._decay) if self.odds else 0)
 
     @property
     def _decay(self) -> float:
         return math.log1p(1 / self.odds)
+
+
+@dataclass(frozen=True)
+class _ThinningTail(Tail):
+    weights: Floats = field(compare=False)  # π(N + j)/π(N) for j = 1, 2, ...
+
+    @property
+    def _steps(self) -> Floats:
+        return np.arange(1.0, len(self.weights) + 1)
+
+    def holding(self, curve: Curve) -> float:
+        return float(self.weights @ curve.rise(self.level + self._steps))
+
+    def count(self, at_level: float) -> float:
+        return float(self.weights @ (at_level + self._steps))
+
+    def share_above(self, n: int) -> float:
+        return float(self.weights[n - self.level :].sum()) / self.odds
+
+    def state_that_leaves(self, share: float) -> int:
+        return first_state(lambda n: self.share_above(n) <= share, self.level)
+
+
+def _thinning_weights(queue: Queue, action: Sequence[int], level: int) -> Floats:
+    at_level = queue.service_rates @ action + queue.abandon_rate * (level - sum(action))
+    curve, count = queue.holding_cost.curve, 8
+    while True:
+        steps = np.arange(1.0, count + 1)
+        logs = np.log(queue.arrival_rate / (at_level + queue.abandon_rate * steps)).cumsum()
+        rises = curve.rise(level + steps)
+        if not rises[-1] < 1e300:
+            raise InputError("holding_cost passes 1e300 in states that matter. Slow its growth.")
+        terms = logs + np.log(np.maximum(rises, 1e-300))
+        if logs[-1] < logs[0] - 90 and terms[-1] < terms.max() - 60:
+            return np.asarray(np.exp(logs))
+        count += count // 2
+        size_caps.TAIL_TERMS.check(count, "With this patience, summing over the tail")

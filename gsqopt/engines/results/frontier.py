@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from gsqopt.base.result import Result
-from gsqopt.engines.results.performance import Performance
+from gsqopt.engines.results.performance import LOSS_MEASURES, Performance, finite_or_none
 from gsqopt.model.queue import Queue
 from gsqopt.model.threshold_form import rule_fields, threshold_form
 
@@ -21,15 +21,17 @@ class Frontier(Result):
     least_operating_cost: float  # approached as customers wait without bound
 
     def rows(self) -> list[dict[str, Any]]:
+        with_losses = ("mean_number_in_system", *LOSS_MEASURES) if self.queue.has_losses else ()
         return [
             {
-                "mean_response_time": point.mean_response_time,
+                "mean_response_time": finite_or_none(point.mean_response_time),
                 "mean_operating_cost": point.mean_operating_cost,
                 "cost": point.cost,
                 "thresholds": list(point.policy.thresholds),
                 **rule_fields(threshold_form(self.queue, point.policy)),
                 "policy": point.policy.to_list(),
             }
+            | {key: getattr(point, key) for key in with_losses}
             | ({"meets_limits": not point.limits_broken()} if self.queue.limits else {})
             for point in self.points
         ]

@@ -1,5 +1,6 @@
 """The long-run measures of one policy, which every engine for queues can give."""
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -24,7 +25,17 @@ MEASURES = (
     "probability_of_waiting",
 )
 STATE_COLUMNS = ("probability", "potential", "realization_factor")
+LOSS_MEASURES = ("mean_loss_cost", "probability_of_abandoning", "probability_of_rejection")
 LIMIT_TOLERANCE = 1e-9
+
+
+def measure_names(queue: Queue) -> tuple[str, ...]:
+    return MEASURES + LOSS_MEASURES if queue.has_losses else MEASURES
+
+
+def finite_or_none(value: float | None) -> float | None:
+    """JSON has no infinity."""
+    return value if value is not None and math.isfinite(value) else None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,7 +75,11 @@ class Performance(Result, ABC):
 
     @property
     @abstractmethod
-    def mean_wait(self) -> float: ...
+    def mean_number_waiting(self) -> float: ...
+
+    @property
+    @abstractmethod
+    def probability_of_rejection(self) -> float: ...
 
     @property
     @abstractmethod
@@ -76,12 +91,13 @@ class Performance(Result, ABC):
 
     @property
     @abstractmethod
-    def mean_response_time(self) -> float: ...
+    def thresholds(self) -> tuple[int | None, ...]:
+        """The fewest customers with which each group is on, or None if it never is."""
 
     @property
     @abstractmethod
-    def thresholds(self) -> tuple[int | None, ...]:
-        """The fewest customers with which each group is on, or None if it never is."""
+    def effort(self) -> int:
+        """How long it takes to work out, in states visited, for searches that must end in time."""
 
     @abstractmethod
     def probability_above(self, n: int) -> float: ...
@@ -96,9 +112,50 @@ class Performance(Result, ABC):
     def passage(self, *, until_served: bool) -> Passage:
         """One customer's chain, until they first reach a server or, if `until_served`, leave."""
 
+    @property
+    def probability_of_abandoning(self) -> float:
+        """As a share of all arrivals."""
+        return self.queue.abandon_rate * self.mean_number_waiting / self.queue.arrival_rate
+
+    @property
+    def share_lost(self) -> float:
+        return self.probability_of_abandoning + self.probability_of_rejection
+
+    @property
+    def mean_loss_cost(self) -> float:
+        queue = self.queue
+        abandoning = queue.abandonment_cost * self.probability_of_abandoning
+        return queue.arrival_rate * (
+            abandoning + queue.rejection_cost * self.probability_of_rejection
+        )
+
+    @property
+    def mean_spending(self) -> float:
+        """Every cost but holding."""
+        return self.mean_operating_cost + self.mean_loss_cost
+
+    @property
+    def mean_response_time(self) -> float:
+        """Of the customers who are let in, until they are served or give up."""
+        return self._per_customer_let_in(self.mean_number_in_system)
+
+    @property
+    def mean_wait(self) -> float:
+        """Their time without a server, time after an interruption included."""
+        return self._per_customer_let_in(self.mean_number_waiting)
+
+    def _per_customer_let_in(self, count: float) -> float:
+        """Little's law."""
+        rate = self.queue.arrival_rate * (1 - self.probability_of_rejection)
+        return count / rate if rate > 0 else math.inf
+
+    @property
+    def serves_nobody(self) -> bool:
+        return self.stable and sum(self.mean_servers_on) < 1e-12
+
     @cached_property
     def wait(self) -> TimeDistribution:
-        """The time from a customer's arrival until they first reach a server."""
+        """The time from a customer's arrival until they first reach a server. The lost never do."""
         return TimeDistribution(self.queue, self.passage(until_served=False))
 
     @cached_property
@@ -118,7 +175,9 @@ class Performance(Result, ABC):
         return {"target": target.to_dict(), "meets_service_level": self.meets_service_level(target)}
 
     def measures(self, target: ServiceLevel | None = None) -> dict[str, Any]:
-        measures = {name: getattr(self, name) for name in MEASURES}
+        measures: dict[str, Any] = {
+            name: finite_or_none(getattr(self, name)) for name in measure_names(self.queue)
+        }
         measures["mean_servers_on"] = list(self.mean_servers_on)
         return measures | ({"service_level": self.service_level(target)} if target else {})
 
@@ -128,6 +187,14 @@ class Performance(Result, ABC):
         if limit.group is not None:
             return self.mean_servers_on[self.queue.names.index(limit.group)]
         return float(getattr(self, limit.measure))
+
+    def linear_value(self, limit: Limit) -> float:
+        """The mean of the limit's weights. It is within the bound exactly if `limit_value` is."""
+        if limit.kind != "duration":
+            return self.limit_value(limit)
+        waits = limit.measure == "mean_wait"
+        count = self.mean_number_waiting if waits else self.mean_number_in_system
+        return count / self.queue.arrival_rate + limit.bound * self.probability_of_rejection
 
     def meets(self, limit: Limit) -> bool:
         return self.stable and self.limit_value(limit) <= limit.bound * (1 + LIMIT_TOLERANCE)

@@ -1,6 +1,5 @@
 """The result of solving, by any route of any engine."""
 
-import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -8,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from gsqopt.base.arrays import Floats
 from gsqopt.base.result import Result
-from gsqopt.engines.results.performance import Performance
+from gsqopt.engines.results.performance import Performance, finite_or_none
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
 from gsqopt.model.service_level import ServiceLevel
@@ -39,8 +38,7 @@ class PricedLimit:
     price: float
 
     def to_dict(self) -> dict[str, float | None]:
-        price = self.price if math.isfinite(self.price) else None
-        return {"bound": self.bound, "value": self.value, "price": price}
+        return {key: finite_or_none(value) for key, value in vars(self).items()}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,7 +91,7 @@ class Solution(Result, ABC):
     def to_dict(self) -> dict[str, Any]:
         data = {
             "method": self.method,
-            "cost": self.cost,
+            "cost": finite_or_none(self.cost),
             "optimal": self.optimal,
             "scale_economies": self.scale_economies,
             "time_unit": self.queue.unit,

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from gsqopt.base.result import Result
 from gsqopt.engines.results.certificate import Certificate
+from gsqopt.engines.results.performance import finite_or_none
 from gsqopt.engines.results.solution import Solution, relative_gap
 from gsqopt.engines.results.structure import Structure
 
@@ -73,7 +74,7 @@ class Verification(Result):
             "verdict": self.verdict,
             "cost": None if self.disagreements else self.cost,
             "scale_economies": self.scale_economies,
-            "c_mu_relative_gap": self.c_mu_relative_gap,
+            "c_mu_relative_gap": finite_or_none(self.c_mu_relative_gap),
             "proof": self.certificate and self.certificate.to_dict(),
             "why_not_proved": self.why_not_proved,
             "notes": list(self.notes),

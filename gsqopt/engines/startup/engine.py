@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from gsqopt.base.errors import InputError
+from gsqopt.engines.local_search import cheapest_by_local_search
 from gsqopt.engines.protocol import Engine
 from gsqopt.engines.results.certificate import Certificate
 from gsqopt.engines.results.frontier import Frontier
@@ -17,7 +18,6 @@ from gsqopt.engines.startup.evaluation.evaluation import StartupEvaluation
 from gsqopt.engines.startup.evaluation.regret import regret
 from gsqopt.engines.startup.proof.certify import certify
 from gsqopt.engines.startup.routes.bracket import solve_by_iteration
-from gsqopt.engines.startup.searches import cheapest_by_local_search
 from gsqopt.engines.startup.solution import StartupSolution, by_iteration, by_lp, priced
 from gsqopt.engines.startup.verify import verify_routes
 from gsqopt.model.queue import Queue
@@ -82,7 +82,7 @@ class StartupEngine:
     def cheapest_setting(self, search: Search) -> Found:
         if search.rule == "fixed":  # a roster never starts a server
             return self.instant.cheapest_setting(search)
-        return cheapest_by_local_search(self.queue, search)
+        return cheapest_by_local_search(self.queue, search, self.evaluate)
 
     def least_operating_cost(self) -> float:
         return self.instant.least_operating_cost()
@@ -105,7 +105,7 @@ class StartupEngine:
         return export_lp(solve_by_iteration(self.queue).cut_model)
 
     def _require_solvable(self, lp: LPSettings) -> None:
-        self.queue.holding_cost.require_positive()
+        self.queue.require_a_reason_to_serve()
         if self.queue.limits:
             limit = self.queue.limits[0].name
             raise self._refusal(f"The optimum under limits ({limit})", "Leave [limits] out.")

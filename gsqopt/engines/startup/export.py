@@ -20,7 +20,10 @@ def export_lp(model: TableModel) -> Export:
     problem = pulp.LpProblem("stays_and_moves", pulp.LpMinimize)
     states = _state_names(model, np.arange(len(model.phases)))
     names = [f"{kind}_{s}" for kind, of in program.columns() for s in _state_names(model, of)]
-    variables = [problem.add_variable(name, 0) for name in names]
+    barred = set(program.barred.tolist())
+    variables = [
+        problem.add_variable(name, 0, 0 if j in barred else None) for j, name in enumerate(names)
+    ]
 
     problem += weighted_sum(objective / unit, variables), "average_cost"
     balance = program.balance

@@ -40,6 +40,19 @@ def serving_rate(queue: Queue, on: Ints, n: Ints) -> Floats:
     return rate
 
 
+def departure_rate(queue: Queue, on: Ints, n: Ints) -> Floats:
+    """Of the first n customers in line, served or not."""
+    waiting = np.maximum(n - on.sum(axis=-1), 0)
+    return np.asarray(serving_rate(queue, on, n) + queue.abandon_rate * waiting)
+
+
+def cost_rate(queue: Queue, n: Ints, on: Ints, starting: Ints) -> Floats:
+    """f, without h(0)."""
+    holding = queue.holding_cost.table(int(n.max()))[n]
+    losses = queue.loss_cost(n, waiting=np.maximum(n - on.sum(axis=-1), 0))
+    return np.asarray(holding + queue.running_cost(on + starting) + losses)
+
+
 def _own_phases(group: Group) -> list[tuple[int, int]]:
     return [
         (on, starting)
@@ -56,6 +69,7 @@ class Phases:
         pairs = np.array(list(product(*map(_own_phases, queue.groups))))
         self.on, self.starting = pairs[:, :, 0], pairs[:, :, 1]
         self.totals = self.on + self.starting
+        self.is_allowed = queue.knapsack.within_budgets(self.totals)  # to rest in
         self._codes = self._code(self.on, self.starting)
 
     def __len__(self) -> int:
@@ -72,9 +86,9 @@ class Phases:
 
     @cached_property
     def all_started(self) -> Ints:
-        """For each phase, the one in which all its other servers are started too."""
+        """For each phase, the one in which it has every server, or the fastest that fit."""
         return self.position(
-            *brought_to(self.queue.servers + 0 * self.on, self.on, self.is_delayed)
+            *brought_to(self.queue.fastest_action + 0 * self.on, self.on, self.is_delayed)
         )
 
     def price(self, sources: Ints, targets: Ints) -> Floats:
@@ -133,7 +147,7 @@ def cheapest_moves(phases: Phases, resting: Floats) -> tuple[Floats, Ints]:
 
     A server that is on does all that one that is starting does, so none stops during a start.
     """
-    best = resting.copy()
+    best = np.where(phases.is_allowed[:, None], resting, np.inf)
     go_to = np.repeat(np.arange(len(phases), dtype=np.int32)[:, None], resting.shape[1], axis=1)
     for move in phases.moves:
         if move.name == "stop":

@@ -2,6 +2,7 @@
 
 A *cut* model loses the arrivals at N for free, so its optimum is a lower bound. A *closed* model
 starts every server at N and carries the tail exactly, so its optimum is an upper bound.
+A finite room is a cut model that pays for those arrivals, and is exact.
 """
 
 import math
@@ -13,7 +14,7 @@ import numpy as np
 
 from gsqopt.base import size_caps
 from gsqopt.base.arrays import Floats, Ints
-from gsqopt.engines.startup.phases import Phases, serving_rate
+from gsqopt.engines.startup.phases import Phases, cost_rate, departure_rate
 from gsqopt.engines.startup.tail import PhaseTail
 from gsqopt.model.queue import Queue
 
@@ -29,8 +30,8 @@ class TableModel:
     def cut(cls, phases: Phases, level: int) -> "TableModel":
         queue = phases.queue
         size_caps.STARTUP_STATES.check(len(phases) * (level + 1), "With start-up, this model")
-        service = serving_rate(queue, phases.on[:, None, :], np.arange(level + 1))
-        cost = queue.holding_cost.table(level) + (phases.totals @ queue.costs)[:, None]
+        n, on, starting = np.arange(level + 1), phases.on[:, None, :], phases.starting[:, None, :]
+        service, cost = departure_rate(queue, on, n), cost_rate(queue, n, on, starting)
         return cls(phases, service, cost, None)
 
     @property
@@ -46,10 +47,7 @@ class TableModel:
     @cached_property
     def tail_cost(self) -> Floats:
         """The cost of a closed tail, per unit of time in each of its phases at N."""
-        if self.tail is None:
-            return np.zeros(0)
-        running = float(self.tail.totals @ self.phases.queue.costs)
-        return np.asarray(self.tail.holding() + running * self.tail.odds.sum(axis=1))
+        return np.zeros(0) if self.tail is None else self.tail.cost()
 
     def flow_of(self, table: Floats) -> Floats:
         """In each state, the sum over its events of the rate times the table's entry after it."""
@@ -71,6 +69,21 @@ class TableModel:
 
 def least_level(queue: Queue, rarity: float) -> int:
     """Even with every server on, the queue passes a lower level more often than that."""
-    decay = math.log1p(queue.spare_capacity / queue.arrival_rate)
+    if queue.max_customers:
+        return queue.max_customers
+    action = queue.fastest_action.tolist()
+    level, growth = (
+        max(queue.total_servers, queue.falls_from(action)),
+        queue.holding_cost.curve.growth,
+    )
+    spare = queue.spare_capacity + queue.abandon_rate * (level - sum(action))
+    if queue.patience:  # the rate grows by θ a state, and must outgrow h even with no server on
+        steps = math.sqrt(-2 * math.log(rarity) * queue.arrival_rate * queue.patience) + 2
+        spare += queue.abandon_rate * steps / 2
+        level = max(
+            level,
+            math.ceil(2 * math.exp(growth) * queue.arrival_rate * queue.patience) * (growth > 1e-9),
+        )
+    decay = math.log1p(spare / queue.arrival_rate)
     polynomial_from = queue.holding_cost.eventual.start if queue.holding_cost.eventual else 0
-    return max(queue.total_servers + math.ceil(-math.log(rarity) / decay), polynomial_from)
+    return max(level + math.ceil(-math.log(rarity) / decay), polynomial_from)

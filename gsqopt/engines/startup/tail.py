@@ -6,6 +6,9 @@ The probabilities of the phases at N + j are those at N times R^j, where R is th
 
 Here s is each phase's service rate, Γ holds the rates at which starts end, and γ is its row sums.
 Servers only come on, so with the phases in order both Γ and R are triangular.
+
+With patience, s is held at its value in state N + 1. That overstates the tail, so N must be rare.
+A finite room has no tail, which makes R zero.
 """
 
 import copy
@@ -29,11 +32,14 @@ class PhaseTail:
     def __init__(self, queue: Queue, totals: Ints, on: Ints, level: int) -> None:
         size_caps.TAIL_PHASES.check(len(on), "This model")
         self.queue, self.totals, self.on, self.level = queue, totals, on, level
-        self.service = on @ queue.service_rates
+        self.waiting = level - on.sum(axis=1)
+        self.service = on @ queue.service_rates + queue.abandon_rate * (self.waiting + 1)
         self.completions = self._completions()
-        self.ratio = self._ratio()
+        self.ratio = 0 * self.completions if queue.max_customers else self._ratio()
 
     def at_level(self, level: int) -> "PhaseTail":
+        if self.queue.patience:
+            return PhaseTail(self.queue, self.totals, self.on, level)
         moved = copy.copy(self)
         moved.level = level
         return moved
@@ -62,7 +68,7 @@ class PhaseTail:
     @property
     def returns(self) -> Floats:
         """The rate at which an arrival at N leads back to N, from each phase to each."""
-        return self.ratio * self.service
+        return np.asarray(self.ratio * self.service)
 
     @cached_property
     def odds(self) -> Floats:
@@ -71,6 +77,8 @@ class PhaseTail:
 
     @property
     def has_finite_cost(self) -> bool:
+        if self.queue.max_customers:
+            return True
         return bool(self.queue.holding_cost.curve.growth < -np.log(self.ratio.diagonal().max()))
 
     def sum_of(self, coefficients: Sequence[float]) -> Floats:
@@ -80,6 +88,14 @@ class PhaseTail:
             lower = sum((math.comb(k, i) * m for i, m in enumerate(moments)), np.ones(len(self.on)))
             moments.append(self.odds @ lower)
         return np.asarray(np.array(coefficients) @ np.array(moments))
+
+    def cost(self) -> Floats:
+        """Σ_{j≥1} R^j f(N + j), without h(0)."""
+        queue = self.queue
+        waiting = self.odds @ self.waiting + self.sum_of([0, 1])
+        running = queue.running_cost(self.totals) * self.odds.sum(axis=1)
+        abandoning = queue.abandon_rate * queue.abandonment_cost * waiting
+        return np.asarray(self.holding() + running + abandoning)
 
     def holding(self) -> Floats:
         """Σ_{j≥1} R^j (h(N + j) − h(0))."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from gsqopt.model.queue import Queue
 from gsqopt.views.blocks import abridged
 
 _MOST_TERMS = 6
@@ -17,3 +18,13 @@ def linear(terms: Iterable[tuple[float, str]]) -> str:
         )
     text = " ".join(parts)
     return (text.removeprefix("+ ") if text.startswith("+") else text.replace(" ", "", 1)) or "0"
+
+
+def net_of_losses(queue: Queue) -> str:
+    if not queue.patience:
+        return ""
+    return (
+        f" A waiting customer gives up at the rate θ = {queue.abandon_rate:.6g} and the price "
+        f"a = {queue.abandonment_cost:.6g}, so a server counts with the cost c − aθ "
+        "and the rate μ − θ."
+    )

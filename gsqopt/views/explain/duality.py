@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from gsqopt.base.arrays import Floats, Ints
+from gsqopt.base.arrays import Ints
+from gsqopt.engines.birth_death.best_actions import ranked_actions
 from gsqopt.engines.birth_death.finite_model import FiniteModel
 from gsqopt.engines.birth_death.open_programs.building import build_lp
 from gsqopt.engines.birth_death.open_programs.coefficients import Column
 from gsqopt.engines.birth_death.open_programs.tableau import Row, Tableau, tableau
 from gsqopt.engines.birth_death.routes.iteration import chain_of
+from gsqopt.engines.birth_death.routes.lp.program import exact_form
 from gsqopt.engines.birth_death.solution import priced_model
 from gsqopt.engines.results.solution import Solution
 from gsqopt.engines.settings import LPSettings
@@ -25,7 +27,7 @@ from gsqopt.views.blocks import (
     abridged,
     abridged_rows,
 )
-from gsqopt.views.explain.algebra import linear
+from gsqopt.views.explain.algebra import linear, net_of_losses
 from gsqopt.views.words import ALL_DIGITS, limit_label, listing, money
 
 _VARIABLES = {
@@ -36,14 +38,21 @@ _VARIABLES = {
 }
 
 
-def explain_lp(solution: Solution, form: str) -> list[Block]:
+def explain_lp(solution: Solution, form: str | None) -> list[Block]:
+    form = exact_form(solution.queue, form)
     queue, level = solution.queue, solution.truncation
     table = tableau(build_lp(queue, LPSettings(form, level)))
     # The cuts are shown multiplied by λ, so that they hold the rates and their prices are G.
     scale = np.array([queue.arrival_rate if row.family == "cut" else 1 for row in table.rows])
     matrix = table.matrix.multiply(scale[:, None]).tocsr()
     groups = [
-        [str(k), g.name, str(g.servers), f"{g.service_rate:.6g}", f"{g.cost:.6g}"]
+        [
+            str(k),
+            g.name,
+            str(g.servers),
+            f"{g.service_rate:.6g}",
+            f"{g.cost:.6g}" + " and more" * bool(g.fixed_cost or g.cost_curve),
+        ]
         for k, g in enumerate(queue.groups, 1)
     ]
     limits = [
@@ -59,9 +68,9 @@ def explain_lp(solution: Solution, form: str) -> list[Block]:
         Heading("The primal"),
         Paragraph(
             f"{_VARIABLES[form]} All {len(table.columns):,} variables are non-negative. States run "
-            f"from 0 to {level}. Every server works beyond that, so the coefficients of state "
-            f"{level} carry the whole infinite tail. A cut says that the queue falls from n as "
-            f"often as it rises to n, with λ = {queue.arrival_rate:.6g}.{unit}"
+            f"from 0 to {level}. {_ending(table.model)} A cut says that the queue falls "
+            "from n as often as it rises to n, "
+            f"with λ = {queue.arrival_rate:.6g}.{unit}{net_of_losses(queue)}"
         ),
         Equations(_primal(table, matrix)),
         Heading("The dual"),
@@ -70,12 +79,23 @@ def explain_lp(solution: Solution, form: str) -> list[Block]:
             "cut n, both free; and, all non-negative, "
             + ("a(n,k) for group size, b(n) for customers and " if form == "compact" else "")
             + "w(j) for any limit j. It has a constraint for each primal variable. Together they "
-            "say that no action m in any state n has h(n) + m c + λG(n+1) − m μG(n) below η."
+            "say that no action m in any state n has its cost rate + λG(n+1) "
+            "− its rate of departures × G(n) below η."
         ),
         Equations(_dual(table, matrix.tocsc())),
         *([Table(["price", "limit", "value"], limits, "llr")] if limits else []),
         *_slackness(solution),
     ]
+
+
+def _ending(model: FiniteModel) -> str:
+    if model.queue.max_customers:
+        return "The room is then full, and that state's coefficients pay for those turned away."
+    action = f"({listing(model.last_action.tolist())})" if model.queue.further_keys else None
+    return (
+        f"{f'The action {action} holds' if action else 'Every server works'} beyond that, so the "
+        f"coefficients of state {model.level} carry the whole infinite tail."
+    )
 
 
 def _column_name(column: Column) -> str:
@@ -154,10 +174,11 @@ def _slackness(solution: Solution) -> list[Block]:
             rows.append([f"… {-n:,} more", *[""] * 6])
             continue
         action, factor = np.array(policy(n)), factors[n] if n else 0.0
-        indices = model.fleet.costs - model.fleet.rates * factor
         gain = model.holding[n] + model.queue.arrival_rate * factors[n + 1]
-        reduced = gain + action @ indices - average
-        rival = _runner_up(model, n, action, indices)
+        gain -= model.abandoning[n] * factor
+        reduced = gain + model.fleet.index_sum(action, factor) - average
+        rival = _runner_up(model, n, action, factor)
+        rivals = 0 if rival is None else gain + model.fleet.index_sum(rival, factor) - average
         noise = 1e-6 * (abs(gain) + abs(average))
         rows.append(
             [
@@ -167,7 +188,7 @@ def _slackness(solution: Solution) -> list[Block]:
                 listing(action.tolist(), 5),
                 _rounded(reduced, noise),
                 "" if rival is None else listing(rival.tolist(), 5),
-                "" if rival is None else _rounded(reduced + (rival - action) @ indices, noise),
+                "" if rival is None else _rounded(rivals, noise),
             ]
         )
     header = ["n", "occupation", "G(n)", "action", "reduced cost", "next best", "its reduced cost"]
@@ -191,8 +212,12 @@ def _rounded(value: float, noise: float) -> str:
     return "0" if abs(value) <= noise else f"{value:.4g}"
 
 
-def _runner_up(model: FiniteModel, n: int, action: Ints, indices: Floats) -> Ints | None:
-    """The second-best action differs by one server: started, stopped or swapped."""
+def _runner_up(model: FiniteModel, n: int, action: Ints, factor: float) -> Ints | None:
+    """In a linear fleet, the second best differs by one server: started, stopped or swapped."""
+    if model.queue.fleet_keys:
+        others = ranked_actions(model.fleet, n, factor, 2)
+        return next((other for other in others if (other != action).any()), None)
+    indices = model.fleet.costs - model.fleet.rates * factor
     stop = [k for k in np.argsort(-indices) if action[k]][:2]
     start = [k for k in np.argsort(indices) if action[k] < model.fleet.servers[k]][:2]
     groups = np.arange(len(action))

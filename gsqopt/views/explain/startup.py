@@ -29,6 +29,7 @@ def explain_startup(solution: Solution) -> list[Block]:
         for i in listed
         if optimum.probability.flat[i] > 0
     ]
+    barred = " A stay that would break a budget is zero." * bool(queue.budgets)
     value = money(queue, base + optimum.average, ALL_DIGITS)
     return [
         Headline(f"The LP and its dual both have the value {value}."),
@@ -39,7 +40,7 @@ def explain_startup(solution: Solution) -> list[Block]:
             "of time in a state. start1, cancel1 and stop1 say how often group 1 makes that move "
             f"there, and so on. All {len(program.objective):,} variables are non-negative. The "
             "objective is the cost rate times each stay, plus the price times each move, and the "
-            "stays sum to 1. Each state is left as often as it is entered. These are the "
+            f"stays sum to 1.{barred} Each state is left as often as it is entered. These are the "
             f"{len(shown)} likeliest, and `gsqopt export` writes them all."
         ),
         Equations([(f"balance({names.state(i)})", _balance(program, names, i)) for i in shown]),

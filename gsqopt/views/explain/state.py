@@ -1,9 +1,16 @@
 """One state's ILP, and why its solution wins."""
 
+import re
+from typing import Any
+
 import numpy as np
 
+from gsqopt.engines.birth_death.best_actions import ranked_actions
+from gsqopt.engines.birth_death.fleet import Fleet
 from gsqopt.engines.birth_death.open_programs.building import state_program
+from gsqopt.engines.birth_death.open_programs.open_ilp import OpenIntegerProgram
 from gsqopt.engines.results.solution import Solution
+from gsqopt.model.stretches import joined
 from gsqopt.views.blocks import (
     Block,
     Equations,
@@ -14,13 +21,15 @@ from gsqopt.views.blocks import (
     abridged,
     abridged_rows,
 )
-from gsqopt.views.explain.algebra import linear
+from gsqopt.views.explain.algebra import linear, net_of_losses
 from gsqopt.views.policy_words import mixture_text
 from gsqopt.views.words import listing
 
 
 def explain_state(solution: Solution, state: int) -> list[Block]:
     model, factor, indices, program = state_program(solution, state)
+    if solution.queue.fleet_keys:
+        return _explain_knapsack(solution, state, model.fleet, factor, program)
     names, action = solution.queue.names, np.array(solution.policy(state))
     variables = [f"m({k})" for k in range(1, len(names) + 1)]
     bounds = [
@@ -31,7 +40,7 @@ def explain_state(solution: Solution, state: int) -> list[Block]:
         ("customers", f"{linear((1, m) for m in variables)} ≤ {state}"),
         *abridged(bounds, 5, lambda _: ("", "…")),
     ]
-    noise = 1e-9 * (abs(model.fleet.costs) + model.fleet.rates * abs(factor))
+    noise = 1e-9 * (abs(model.fleet.costs) + abs(model.fleet.rates * factor))
     rows = [
         [
             str(k + 1),
@@ -52,7 +61,7 @@ def explain_state(solution: Solution, state: int) -> list[Block]:
         Paragraph(
             f"Under the optimal policy, one more customer costs G({state}) = {factor:.10g} in "
             f"all. A server costs c and removes customers at rate μ, so its index is "
-            f"c − μG({state}).{priced}"
+            f"c − μG({state}).{priced}{net_of_losses(solution.queue)}"
         ),
         Heading("The ILP of Theorem 2, in whole numbers of servers m(k)"),
         Equations(equations),
@@ -68,6 +77,69 @@ def explain_state(solution: Solution, state: int) -> list[Block]:
             )
         ),
         *(Paragraph(f"Actions tie here, and the limits settle it: {line}.") for line in mixes),
+    ]
+
+
+def _explain_knapsack(
+    solution: Solution, state: int, fleet: Fleet, factor: float, program: OpenIntegerProgram
+) -> list[Block]:
+    queue, action, problem = solution.queue, np.array(solution.policy(state)), program.problem
+    symbols = {variable.name: f"m({k})" for k, variable in enumerate(program.servers_on, 1)}
+
+    def symbol(name: str) -> str:
+        group, *count = re.findall(r"^m_g(\d+)", name) + re.findall(r"_is_(\d+)$", name)
+        return symbols.get(name) or f"z({','.join([group, *count])})"
+
+    def terms(expression: Any) -> str:
+        return linear((value, symbol(variable.name)) for variable, value in expression.items())
+
+    rows = [
+        (
+            re.sub(r"_m_g(\d+).*", r" \1", row.name),
+            f"{terms(row)} {'≤' if row.sense else '='} {0 - row.constant:.6g}",
+        )
+        for row in problem.constraints()
+    ]
+    best, solved = (
+        fleet.index_sum(action, factor),
+        fleet.index_sum(np.array(program.solve()), factor),
+    )
+    confirmed = abs(solved - best) <= 1e-6 * (abs(best) + fleet.running_cost(action))
+    ranking = [
+        [
+            listing(m.tolist()),
+            *(
+                f"{x:.6g}"
+                for x in (fleet.running_cost(m), fleet.service_rate(m), fleet.index_sum(m, factor))
+            ),
+        ]
+        for m in ranked_actions(fleet, state, factor, 5)
+    ]
+    return [
+        Headline(f"In state {state}, the best action is ({listing(action.tolist())})."),
+        Paragraph(
+            f"Under the optimal policy, one more customer costs G({state}) = {factor:.10g} in all. "
+            f"With {joined(queue.fleet_keys)}, no ranking of the groups finds the best action."
+            + net_of_losses(queue)
+        ),
+        Heading("The ILP, in whole numbers of servers m(k)"),
+        Paragraph(
+            f"The groups are {listing(queue.names)}, and m(k) is at most "
+            f"{listing(queue.servers.tolist())}. Any z is 0 or 1: z(k) says that group k runs, and "
+            "z(k,j) that it runs j servers."
+        ),
+        Equations(
+            [("minimise", terms(problem.objective)), *abridged(rows, 14, lambda _: ("", "…"))]
+        ),
+        *(
+            [Table(["best actions", "cost", "rate", "cost − rate × G"], ranking, "lr")]
+            if ranking
+            else []
+        ),
+        Paragraph(
+            f"The action's value is {best:.6g}. "
+            + ("PuLP reaches the same minimum." if confirmed else f"PuLP gets {solved:.6g}.")
+        ),
     ]
 
 

@@ -5,14 +5,13 @@ import random
 import shutil
 import tomllib
 
-import highspy
 import pytest
 
 import gsqopt
 from gsqopt import Group, InputError, Queue, plots
 from gsqopt.model.schema import queue_from_data
 from tests.brute_force import BruteForce, random_startup_model
-from tests.helpers import ROOT, close, paper_queue, paper_queue_with, seeds
+from tests.helpers import ROOT, close, paper_queue, paper_queue_with, seeds, value_by_highs
 
 DEAR = paper_queue_with(startup_cost=1)
 SLOW = Queue(1, [Group(2, 2, 3, "only", startup_time=0.5, startup_cost=1)])
@@ -105,12 +104,8 @@ def test_a_table_and_a_sweep_take_the_keys(cli, folder):
 
 def test_the_exported_lp_has_the_optimum(cli, folder, model):
     assert cli("export slow.toml --out slow.lp").status == 0
-    highs = highspy.Highs()
-    highs.silent()
-    highs.readModel("slow.lp")
-    highs.run()
     optimum = BruteForce(tomllib.loads((folder / model).read_text())).optimum()
-    assert highs.getObjectiveValue() == close(optimum, 1e-5)
+    assert value_by_highs("slow.lp") == close(optimum, 1e-5)
     assert f"have the value {optimum:.10g}" in cli("explain slow.toml").out
 
 

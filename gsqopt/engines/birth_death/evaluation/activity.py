@@ -15,15 +15,15 @@ from gsqopt.model.queue import Queue
 class Activity(NamedTuple):
     """What a policy does in each state 0..N."""
 
-    service: Floats  # the rate at which customers leave
-    running: Floats  # the cost of the servers that are on
+    service: Floats  # the rate at which customers leave, served or not
+    running: Floats  # the cost of the servers that are on, and of the customers who are lost
     busy: Floats  # the servers that have a customer
 
 
 def activity(queue: Queue, policy: Policy, level: int) -> Activity:
     """Servers that are on without a customer are paid for; customers take the fastest."""
-    fleet, means = Fleet.of(queue), policy.mean_actions
-    service = policy.by_state(fleet.service_rate(means), level)
+    rates, means = queue.service_rates, policy.mean_actions
+    service = policy.by_state(np.einsum("nk,k", means, rates), level)
     on = policy.by_state(means.sum(axis=1, dtype=float), level)
     states = np.arange(level + 1)
     busy = np.minimum(on, states)
@@ -32,23 +32,26 @@ def activity(queue: Queue, policy: Policy, level: int) -> Activity:
         return fill_in_order(actions, customers, queue.speed_order)
 
     if (idle := states[on > states]).size:
-        size_caps.POLICY_CELLS.check(len(idle) * len(fleet.rates), "The policy")
-        service[idle] = fleet.service_rate(at_work(policy.at(idle), idle))
+        size_caps.POLICY_CELLS.check(len(idle) * len(rates), "The policy")
+        service[idle] = at_work(policy.at(idle), idle) @ rates
     for mix in policy.mixtures:
         working = np.array(mix.shares) @ at_work(np.array(mix.actions), states[[mix.state]])
-        service[mix.state], busy[mix.state] = fleet.service_rate(working), working.sum()
-    return Activity(service, policy.by_state(fleet.running_cost(means), level), busy)
+        service[mix.state], busy[mix.state] = working @ rates, working.sum()
+    running = policy.by_state(policy.mean_of(queue.running_cost), level)
+    waiting = states - busy
+    service += queue.abandon_rate * waiting
+    return Activity(service, running + queue.loss_cost(states, waiting), busy)
 
 
 def draw_chances(queue: Queue, mixture: Mixture) -> Floats:
     """The chance of each action, if one is drawn whenever the queue enters the state.
 
-    A faster action leaves the state sooner, so it needs more draws for its share of the time.
+    A faster action leaves the state sooner, so it needs more draws for its share of the time. In a
+    full room, an arrival who is turned away brings a new draw too.
     """
     working = fill_in_order(np.array(mixture.actions), np.array([mixture.state]), queue.speed_order)
-    weights = np.array(mixture.shares) * (
-        queue.arrival_rate + Fleet.of(queue).service_rate(working)
-    )
+    departures = queue.abandon_rate * mixture.state + Fleet.of(queue).service_rate(working)
+    weights = np.array(mixture.shares) * (queue.arrival_rate + departures)
     return np.asarray(weights / weights.sum())
 
 

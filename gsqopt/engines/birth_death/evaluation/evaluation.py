@@ -1,6 +1,7 @@
 """The one evaluator, through which every policy is priced."""
 
 import math
+import sys
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -10,6 +11,7 @@ import numpy as np
 from gsqopt.base import size_caps
 from gsqopt.base.arrays import Floats
 from gsqopt.base.errors import InputError
+from gsqopt.base.frozen import set_fields
 from gsqopt.engines.birth_death.evaluation.activity import Activity, activity, draw_chances
 from gsqopt.engines.birth_death.evaluation.chain import Chain, solve_chain
 from gsqopt.engines.birth_death.tail import Tail
@@ -38,6 +40,7 @@ class Evaluation(Performance):
     def __post_init__(self) -> None:
         if keys := self.queue.startup_keys:
             raise InputError(f"An Evaluation would ignore {keys[0]}. Call gsqopt.evaluate.")
+        set_fields(self, policy=self.policy.up_to(self.queue.max_customers))
 
     @cached_property
     def reason(self) -> str | None:
@@ -55,31 +58,30 @@ class Evaluation(Performance):
     @cached_property
     def mean_holding_cost(self) -> float:
         holding = self.queue.holding_cost
-        rise = self._mean(holding.table(self._level), self._tail.holding(holding.curve))
+        rise = self._mean(holding.table(self.level), self._tail.holding(holding.curve))
         return holding.curve.base + rise
 
     @property
     def mean_operating_cost(self) -> float:
-        return float(self.queue.costs @ self.mean_servers_on)
+        extra = self._row_masses @ self.policy.mean_of(self.queue.knapsack.extra_cost)
+        return float(self.queue.costs @ self.mean_servers_on + extra)
 
     @cached_property
     def mean_number_in_system(self) -> float:
-        return self._mean_count(np.arange(self._level + 1.0))
-
-    @property
-    def mean_response_time(self) -> float:
-        return self.mean_number_in_system / self.queue.arrival_rate
+        return self._mean_count(np.arange(self.level + 1.0))
 
     @cached_property
-    def mean_wait(self) -> float:
-        """The mean time spent without a server, time after an interruption included."""
-        waiting = np.arange(self._level + 1.0) - self._activity.busy
-        return self._mean_count(waiting) / self.queue.arrival_rate
+    def mean_number_waiting(self) -> float:
+        return self._mean_count(np.arange(self.level + 1.0) - self._activity.busy)
+
+    @property
+    def probability_of_rejection(self) -> float:
+        return float(self._chain.distribution[-1]) if self.queue.max_customers else 0.0
 
     @cached_property
     def probability_of_waiting(self) -> float:
         """The chance that an arrival gets no server, after the policy has reacted to it."""
-        waits = np.append(self._activity.busy[1:] < np.arange(1, self._level + 1), True) * 1.0
+        waits = np.append(self._activity.busy[1:] < np.arange(1, self.level + 1), True) * 1.0
         for mix in self.policy.mixtures:
             if mix.state:
                 waits[mix.state - 1] = (np.sum(mix.actions, axis=1) < mix.state) @ draw_chances(
@@ -89,25 +91,30 @@ class Evaluation(Performance):
 
     @cached_property
     def mean_servers_on(self) -> tuple[float, ...]:
-        row_mass = np.add.reduceat(self._chain.distribution, self.policy.starts)
-        row_mass[-1] += self._chain.tail_mass
         actions = self.policy.mean_actions
         always_on = actions.min(axis=0)  # kept apart, so that a fixed roster's means are whole
-        return tuple((always_on + row_mass @ (actions - always_on)).tolist())
+        return tuple((always_on + self._row_masses @ (actions - always_on)).tolist())
 
     @property
     def thresholds(self) -> tuple[int | None, ...]:
+        if self.queue.max_customers and self.serves_nobody:  # except until the room first fills
+            return (None,) * len(self.queue.groups)
         return self.policy.thresholds
+
+    @property
+    def effort(self) -> int:
+        return 200 + 2 * self.level
 
     def passage(self, *, until_served: bool) -> Passage:
         from gsqopt.engines.birth_death.evaluation.tagged_customer import passage
 
-        return passage(self.queue, self.policy, self._chain, until_served=until_served)
+        chain = self.chain(self._tail.state_that_leaves(1e-17) if self.queue.patience else 0)
+        return passage(self.queue, self.policy, chain, until_served=until_served)
 
     def probability_above(self, n: int) -> float:
         """The chance of more than n customers."""
         n, chain = read_count(n, "n"), self._chain
-        if n >= self._level:
+        if n >= self.level:
             return chain.tail_mass * self._tail.share_above(n)
         return float(chain.distribution[n + 1 :].sum()) + chain.tail_mass
 
@@ -142,42 +149,55 @@ class Evaluation(Performance):
 
     def chain(self, level: int) -> Chain:
         """The chain written out to at least this state. Its cost leaves out h(0)."""
-        return self._chain if level <= self._level else self._solve(level)
+        is_known = level <= self.level or self.queue.max_customers
+        return self._chain if is_known else self._solve(level)
 
     def tail(self, level: int) -> Tail:
         if not self.stable:
             raise InputError(f"The policy has no steady state: {self.reason}.")
         return Tail.under(self.queue, self._last_action, level)
 
+    def tail_cost(self, level: int) -> float:
+        """The cost of all states past that level, per unit of its probability, without h(0)."""
+        queue, tail, action = self.queue, self.tail(level), np.array(self._last_action)
+        abandoning = queue.abandon_rate * queue.abandonment_cost * tail.count(level - action.sum())
+        running = tail.odds * queue.running_cost(action)
+        return float(tail.holding(queue.holding_cost.curve) + running + abandoning)
+
+    @cached_property
+    def _row_masses(self) -> Floats:
+        masses = np.add.reduceat(self._chain.distribution, self.policy.starts)
+        masses[-1] += self._chain.tail_mass
+        return masses
+
     @property
     def _last_action(self) -> list[int]:
         return list(self.policy(self.policy.last_change))
 
     @cached_property
-    def _level(self) -> int:
+    def level(self) -> int:
         """From here on the action stays the same and every server that is on is busy."""
-        return max(self.policy.last_change, sum(self._last_action))
+        return max(self.policy.last_change, self.queue.falls_from(self._last_action))
 
     @cached_property
     def _tail(self) -> Tail:
-        return self.tail(self._level)
+        return self.tail(self.level)
 
     @cached_property
     def _activity(self) -> Activity:
-        return activity(self.queue, self.policy, self._level)
+        return activity(self.queue, self.policy, self.level)
 
     @cached_property
     def _chain(self) -> Chain:
-        return self._solve(self._level)
+        return self._solve(self.level)
 
     def _solve(self, level: int) -> Chain:
         size_caps.POLICY_STATES.check(level, "The policy")
         holding, tail = self.queue.holding_cost, self.tail(level)
-        own = level == self._level
+        own = level == self.level
         service, running, _ = self._activity if own else activity(self.queue, self.policy, level)
         cost = holding.table(level) + running
-        tail_cost = tail.holding(holding.curve) + tail.odds * running[-1]
-        return solve_chain(self.queue.arrival_rate, service, cost, tail.odds, tail_cost)
+        return solve_chain(self.queue.arrival_rate, service, cost, tail.odds, self.tail_cost(level))
 
     def _mean(self, by_state: Floats, tail_sum: float) -> float:
         distribution = self._chain.distribution
@@ -189,6 +209,6 @@ class Evaluation(Performance):
 
     def _last_state(self, last: int | None) -> int:
         if last is not None:
-            return read_count(last, "last")
+            return min(read_count(last, "last"), self.queue.max_customers or sys.maxsize)
         negligible = _NEGLIGIBLE / max(self._chain.tail_mass, _NEGLIGIBLE)
-        return min(self._tail.state_that_leaves(negligible), self._level + _MOST_TAIL_STATES)
+        return min(self._tail.state_that_leaves(negligible), self.level + _MOST_TAIL_STATES)

@@ -4,10 +4,13 @@ A server of group k has the index c_k − μ_k G(n). The best action fills the g
 is negative, lowest index first, with at most n servers in all.
 """
 
+from functools import partial
+
 import numpy as np
 
 from gsqopt.base import size_caps
 from gsqopt.base.arrays import Floats, Ints
+from gsqopt.engines.birth_death.best_actions import best_action, in_every_state
 from gsqopt.engines.birth_death.finite_model import FiniteModel
 from gsqopt.model.filling import fill
 from gsqopt.model.policy import Policy
@@ -16,7 +19,9 @@ _BLOCK_CELLS = 2**16  # small enough to stay in the processor's cache
 
 
 def greedy_policy(model: FiniteModel, factors: Floats) -> Policy:
-    """The best actions in states 0..N, followed by every server on."""
+    """The best actions in states 0..N, followed by the tail's."""
+    if model.queue.further_keys:
+        return model.closed(_beyond_the_paper(model, factors[: model.level + 1]))
     factors = np.clip(factors[: model.level + 2], -1e200, 1e200)
     factors[-1] = 1e200
     states, groups = _possible_changes(model, factors), len(model.fleet.servers)
@@ -26,6 +31,16 @@ def greedy_policy(model: FiniteModel, factors: Floats) -> Policy:
     for first in range(0, len(states), block):
         some = states[first : first + block]
         actions[first : first + block] = _fill_by_index(model, some, factors[some])
+    return Policy.from_arrays(states, actions)
+
+
+def _beyond_the_paper(model: FiniteModel, factors: Floats) -> Policy:
+    states, queue = np.arange(len(factors)), model.queue
+    size_caps.POLICY_CELLS.check(len(states) * len(queue.groups), "The policy")
+    if queue.fleet_keys:
+        actions = in_every_state(partial(best_action, model.fleet), factors, queue.total_servers)
+    else:
+        actions = _fill_by_index(model, states, np.clip(factors, -1e200, 1e200))
     return Policy.from_arrays(states, actions)
 
 
@@ -58,14 +73,14 @@ def excess(
     """
     starts = np.union1d(policy.starts, rival.starts)
     change = policy.mean_actions[policy.row_of(starts)] - rival.mean_actions[rival.row_of(starts)]
-    rows = np.searchsorted(starts, np.arange(model.level + 2), side="right") - 1
+    rows = np.searchsorted(starts, np.arange(model.last_state + 1), side="right") - 1
     states = change.any(axis=1)[rows].nonzero()[0]
     rows, factors = rows[states], np.clip(factors[states], -1e200, 1e200)
-    amount = (change @ model.fleet.costs)[rows] - (change @ model.fleet.rates)[rows] * factors
-    size = (abs(change) @ abs(model.fleet.costs))[rows] + (abs(change) @ model.fleet.rates)[
-        rows
-    ] * abs(factors)
-    return states, amount, size
+    fleet = model.fleet
+    own, other = (p.mean_of(fleet.extra_cost)[p.row_of(starts)] for p in (policy, rival))
+    amount = (change @ fleet.costs + own - other)[rows] - (change @ fleet.rates)[rows] * factors
+    cost_size, rate_size = fleet.size_of_terms(change)
+    return states, amount, (cost_size + abs(own - other))[rows] + rate_size[rows] * abs(factors)
 
 
 def relative_excess(

@@ -6,7 +6,7 @@ ahead lowers both n and the place, and a departure from behind lowers n alone.
 Three things keep the chain finite. Queue lengths too rare to matter are left out. All places past
 the level N are one state: their probabilities are geometric, so the time to come down to place N
 is exponential, with rate s − λ. And the customers behind are counted only up to a number at which
-they settle the action for good.
+they settle the action for good. If customers can be lost, only the first of these holds.
 """
 
 import math
@@ -39,6 +39,11 @@ def passage(queue: Queue, policy: Policy, chain: Chain, *, until_served: bool) -
     from_behind = np.maximum(states.service_rate(n) - ahead - own, 0)
     from_behind[behind == line.most_behind] = 0
     arriving = np.where(behind < line.most_behind, queue.arrival_rate, 0.0)
+    arriving[n == queue.max_customers] = 0
+    waiting_ahead, waiting_so_far, waiting = (states.waiting(k) for k in (place - 1, place, n))
+    ahead += queue.abandon_rate * waiting_ahead
+    from_behind += queue.abandon_rate * (waiting - waiting_so_far)
+    giving_up = queue.abandon_rate * (waiting_so_far - waiting_ahead)
     if line.far_place:
         ahead[place == line.far_place] = queue.spare_rate(policy(policy.last_change))
 
@@ -46,6 +51,9 @@ def passage(queue: Queue, policy: Policy, chain: Chain, *, until_served: bool) -
     moves += states.moves(ahead, n - 1, place - 1)
     moves += states.moves(from_behind, n - 1, place)
     outflow = arriving + ahead + from_behind + own
+    if any(mixture.state == queue.max_customers for mixture in policy.mixtures):
+        redrawing = queue.arrival_rate * (n == queue.max_customers)
+        moves, outflow = moves + states.moves(redrawing, n, place), outflow + redrawing
 
     found = np.arange(line.last_place)  # by an arrival, who then stands last
     chances = chain.distribution[found]
@@ -53,7 +61,8 @@ def passage(queue: Queue, policy: Policy, chain: Chain, *, until_served: bool) -
         chances[-1] += chain.tail_mass
     start = states.moves(chances, found + 1, found + 1).sum(axis=0)
     finishing = np.maximum(outflow - moves.sum(axis=1), 0)
-    return Passage(start, max(0.0, 1 - start.sum()), moves, finishing, outflow)
+    let_in = 1 - chain.distribution[-1] if queue.max_customers else 1
+    return Passage(start, max(0.0, let_in - start.sum()), moves, finishing, outflow + giving_up)
 
 
 class _Line(NamedTuple):
@@ -70,6 +79,9 @@ class _Line(NamedTuple):
         likely = np.flatnonzero(chain.distribution > _NEGLIGIBLE)
         shortest, last_place = int(likely[0]), int(likely[-1]) + 1
         most_behind = policy.last_change
+        if queue.has_losses:
+            last_place = min(last_place, queue.max_customers or last_place)
+            return cls(shortest, last_place, last_place, None, last_place if most_behind else 0)
         if until_served and most_behind:
             most_behind += _deepest_fall(queue, policy)
         if chain.tail_mass <= _NEGLIGIBLE:
@@ -123,6 +135,11 @@ class _States:
             served = np.minimum(left, self._draws.actions[self._draw, self.n, k])
             total, left = total + rate * served, left - served
         return total
+
+    def waiting(self, customers: Ints) -> Ints:
+        """In each state, how many among that many of the oldest customers have no server."""
+        on = self._draws.actions.sum(axis=2)[self._draw, self.n]
+        return np.asarray(np.maximum(customers - on, 0))
 
     def moves(self, rates: Floats, n: Ints, place: Ints) -> Any:
         """A row for each rate, spread over the states at (n, place). Finishing leaves it empty."""

@@ -1,7 +1,7 @@
 """Where a decoded policy breaks a row that the user added to the LP.
 
 A row on y(n, ·) and p(n) bounds only the mean action of state n, which a mix can meet with an
-action that breaks it. And no row reaches the closed tail, where every server works.
+action that breaks it. And no row reaches the closed tail, where one action holds.
 """
 
 from collections.abc import Iterator
@@ -34,6 +34,8 @@ def breaches(solved: SolvedProblem, policy: Policy, tail_share: float) -> Iterat
                 "row bounds only a state's mean action, so a policy that keeps it at every moment "
                 "may cost more, or not exist."
             )
+        if solved.program.model.last_state == level:  # a finite room has no tail
+            continue
         if moments.breaks(rows.matrix[rows.states == level], level, in_tail):
             yield (
                 f"The policy breaks {rows.label} {tail}. No row reaches past the truncation, so "

@@ -4,7 +4,7 @@ import re
 from typing import NamedTuple
 
 from gsqopt.base.arrays import Floats
-from gsqopt.base.errors import note
+from gsqopt.base.errors import InputError, note
 from gsqopt.engines.birth_death.feasibility import within_reach
 from gsqopt.engines.birth_death.finite_model import FiniteModel, close_tail
 from gsqopt.engines.birth_death.open_programs.open_ilp import OpenIntegerProgram, open_ilp
@@ -34,11 +34,7 @@ def users_lp(queue: Queue, settings: LPSettings) -> LinearProgram:
 
 
 def build_lp(queue: Queue, settings: LPSettings) -> LinearProgram:
-    form, truncation, tail = (
-        settings.form or "compact",
-        settings.truncation,
-        settings.tail or "close",
-    )
+    form, truncation, tail = settings.form, settings.truncation, settings.tail or "close"
     if truncation is not None:
         least = max([1, *(limit.above or 0 for limit in queue.limits)])
         truncation = read_count(truncation, "truncation", least)
@@ -68,14 +64,14 @@ class StateProgram(NamedTuple):
 
 def state_program(solution: Solution, state: int) -> StateProgram:
     state = read_count(state, "state", least=1)
+    if state > (most := solution.queue.max_customers or state):
+        raise InputError(f"state is {state}, but max_customers is {most}.")
     model = priced_model(solution, state)
     factor = float(chain_of(model, solution.policy).factors[state])
     indices = model.fleet.costs - model.fleet.rates * factor
     indices[abs(indices) <= _BREAK_EVEN * abs(model.fleet.costs)] = 0
     names = [f"m_{tag}" for tag in group_tags(solution.queue)]
-    return StateProgram(
-        model, factor, indices, open_ilp(state, indices, model.fleet.servers, names)
-    )
+    return StateProgram(model, factor, indices, open_ilp(model.fleet, state, indices, names))
 
 
 def plain_name(text: str) -> str:

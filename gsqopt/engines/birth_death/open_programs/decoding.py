@@ -32,11 +32,14 @@ def decode(solved: SolvedProblem) -> Policy:
     p, y = _measure(solved)
     actions, mixtures = round_actions(_mean_actions_in_every_state(solved)), []
     for n in np.flatnonzero(p > 100 * solved.noise).tolist():
-        shares = _as_mixture(np.clip(y[n] / p[n], 0, model.fleet.servers), solved.noise / p[n])
+        if model.queue.fleet_keys:
+            shares = _own_shares(solved, n)
+        else:
+            shares = _as_mixture(np.clip(y[n] / p[n], 0, model.fleet.servers), solved.noise / p[n])
         actions[n] = next(iter(shares))
         if len(shares) > 1:
             mixtures.append(Mixture(n, tuple(shares), tuple(shares.values())))
-    policy = with_tail(model, actions).changed({}, mixtures)
+    policy = with_tail(model, actions).changed({}, mixtures).up_to(model.queue.max_customers)
     policy.check_fits(model.queue)
     _require_same_value(solved, policy)
     for warning in breaches(solved, policy, tail_share=model.tail.odds * p[-1]):
@@ -86,7 +89,9 @@ def _mean_actions_in_every_state(solved: SolvedProblem) -> Floats:
 def _require_same_value(solved: SolvedProblem, policy: Policy) -> None:
     """A solver may drop a rare state from which the policy would in truth drift far away."""
     model, moments = solved.program.model, Moments(solved.program)
-    service = policy.by_state(policy.mean_actions @ model.fleet.rates, model.level + 1)[:-1]
+    service = model.abandoning + policy.by_state(
+        policy.mean_actions @ model.fleet.rates, model.level
+    )
     weights = np.exp(log_weights(model.queue.arrival_rate, service))
     distribution = weights / (weights.sum() + model.tail.odds * weights[-1])
     objective = sparse.csr_array(solved.objective[None, :])
@@ -121,6 +126,15 @@ def _sized_like_the_cost(program: Program, objective: Floats) -> Floats:
         return np.zeros(len(objective))
     sizes = [np.median(abs(vector[vector != 0])) for vector in (cost, objective)]
     return np.asarray(objective * sizes[0] / sizes[1])
+
+
+def _own_shares(solved: SolvedProblem, state: int) -> dict[Action, float]:
+    """With budgets or nonlinear costs, two mixes that have one mean are not alike."""
+    pairs = solved.program.measure.pairs
+    assert pairs is not None
+    used = (pairs[:, 0] == state) & (solved.point > solved.noise)
+    shares = solved.point[used] / solved.point[used].sum()
+    return dict(zip(map(tuple, pairs[used, 1:].tolist()), shares.tolist(), strict=True))
 
 
 def _as_mixture(mean_action: Floats, noise: float) -> dict[Action, float]:

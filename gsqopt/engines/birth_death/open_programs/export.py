@@ -60,7 +60,8 @@ def export_ilp(state: StateProgram) -> Export:
     problem, indices = state.program.problem, state.indices[state.model.fleet.servers > 0]
     # Only the negative indices compete. The others stay off, however large they are.
     unit = objective_unit(float(-indices.min() if indices.min() < 0 else indices.max()))
-    problem.setObjective(weighted_sum(state.indices / unit, state.program.servers_on))
+    variables, costs = zip(*problem.objective.items(), strict=True)
+    problem.setObjective(weighted_sum(np.array(costs) / unit, variables))
     problem.objective.name = "index_sum"
     return Export(problem, objective_remarks(unit))
 

@@ -6,8 +6,9 @@ from typing import Any
 
 import pulp
 
-from gsqopt.base.arrays import Floats, Ints
+from gsqopt.base.arrays import Floats
 from gsqopt.base.errors import SolverError
+from gsqopt.engines.birth_death.fleet import Fleet
 from gsqopt.engines.birth_death.routes.ilp import OBJECTIVE_SIZE, IntegerProgram, build_ilp
 from gsqopt.engines.solvers.pulp_solvers import InfeasibleILP, make_solver, run
 from gsqopt.engines.solvers.scaling import objective_unit
@@ -69,10 +70,8 @@ class OpenIntegerProgram(IntegerProgram):
         return {name: variable.value() or 0.0 for name, variable in variables.items()}
 
 
-def open_ilp(
-    state: int, indices: Floats, servers: Ints, names: Sequence[str]
-) -> OpenIntegerProgram:
-    program = build_ilp(state, indices, servers, names, RescaledProblem)
+def open_ilp(fleet: Fleet, state: int, indices: Floats, names: Sequence[str]) -> OpenIntegerProgram:
+    program = build_ilp(fleet, state, indices, names, RescaledProblem)
     return OpenIntegerProgram(program.problem, program.servers_on)
 
 

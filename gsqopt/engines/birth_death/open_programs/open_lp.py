@@ -46,7 +46,7 @@ class LinearProgram:
         return decode(read_solved(problem, self._program, self.constraints))
 
 
-def open_program(model: FiniteModel, form: str) -> LinearProgram:
+def open_program(model: FiniteModel, form: str | None) -> LinearProgram:
     program = build_program(model, form)
     constraints, measure = program.constraints(), program.measure
     for limit in model.queue.limits:

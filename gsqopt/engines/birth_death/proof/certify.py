@@ -16,6 +16,7 @@ from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
 from gsqopt.engines.birth_death.evaluation.optimality import improvable_states
 from gsqopt.engines.birth_death.finite_model import close_tail, safe_level
 from gsqopt.engines.birth_death.proof.exact_factors import Dual, solve_dual
+from gsqopt.engines.birth_death.proof.two_tables import certify_beyond_the_paper
 from gsqopt.engines.birth_death.solution import ACTION_TOLERANCE
 from gsqopt.engines.results.certificate import Certificate, NotProved, checked
 from gsqopt.engines.results.solution import Solution
@@ -37,7 +38,7 @@ def _require_unimprovable(evaluation: Evaluation) -> None:
     queue, policy = evaluation.queue, evaluation.policy
     if not evaluation.stable:
         raise NotProved("the policy is unstable")
-    model = close_tail(queue, max(safe_level(queue), policy.last_change))
+    model = close_tail(queue, max(safe_level(queue), evaluation.level))
     factors = evaluation.chain(model.level).factors
     if (states := improvable_states(model, policy, factors, ACTION_TOLERANCE)).size:
         raise NotProved(f"the policy is not optimal, since it can be improved in state {states[0]}")
@@ -45,6 +46,8 @@ def _require_unimprovable(evaluation: Evaluation) -> None:
 
 def certify(queue: Queue, policy: Policy) -> Certificate:
     level = _level(queue, policy)
+    if queue.further_keys:
+        return certify_beyond_the_paper(Evaluation(queue, policy))
     progress.announce(f"proof: {level + 1:,} states and the tail")
     document: dict[str, Any] = {"model": queue_to_data(queue), "policy": policy.to_list()}
     try:

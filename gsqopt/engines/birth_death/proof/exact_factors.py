@@ -63,7 +63,13 @@ def _tail_without_average(model: ExactQueue, start: int) -> list[Fraction]:
     running, capacity = model.running_cost(model.servers), model.service_rate(model.servers)
     terms = list(model.holding.onward_from(start))
     terms[0] += running
+    return tail_polynomial(terms, model.arrival_rate, capacity)
+
+
+def tail_polynomial(cost: list[Fraction], up: Fraction, down: Fraction) -> list[Fraction]:
+    """The polynomial P with down·P(x) − up·P(x + 1) = cost(x)."""
+    terms = list(cost)
     for k in reversed(range(len(terms))):
         higher = sum(math.comb(j, k) * terms[j] for j in range(k + 1, len(terms)))
-        terms[k] = (terms[k] + model.arrival_rate * higher) / (capacity - model.arrival_rate)
+        terms[k] = (terms[k] + up * higher) / (down - up)
     return terms

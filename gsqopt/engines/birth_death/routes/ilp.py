@@ -1,12 +1,16 @@
-"""Algorithm 1, with Theorem 2's integer program solved by PuLP in every state n:
+"""Algorithm 1, with each state's integer program solved by PuLP. Theorem 2's is
 
-minimise    Σ_k (c_k − μ_k G(n)) m_k
-customers   Σ_k m_k ≤ n
-bounds      0 ≤ m_k ≤ M_k, integer
+    minimise    Σ_k (c_k − μ_k G(n)) m_k
+    customers   Σ_k m_k ≤ n
+    bounds      0 ≤ m_k ≤ M_k, integer
+
+A budget adds a knapsack row. A fixed cost adds a binary that must be 1 for the group to run. A cost
+curve adds a binary for each number of servers, of which at most one is chosen.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import count
 from typing import Any
 
@@ -16,10 +20,13 @@ import pulp
 from gsqopt.base import progress, size_caps
 from gsqopt.base.arrays import Floats, Ints
 from gsqopt.base.errors import SolverError
+from gsqopt.engines.birth_death.best_actions import in_every_state
 from gsqopt.engines.birth_death.finite_model import FiniteModel
+from gsqopt.engines.birth_death.fleet import Fleet
 from gsqopt.engines.birth_death.routes.answer import Answer
 from gsqopt.engines.birth_death.routes.iteration import all_on, iterate
 from gsqopt.engines.solvers.pulp_solvers import make_solver, run, weighted_sum
+from gsqopt.engines.solvers.scaling import power_of_ten
 from gsqopt.model.policy import Action, Policy
 
 # Solvers take objective coefficients under about 1e-7 for zero, so the largest is made large.
@@ -42,16 +49,40 @@ class IntegerProgram:
 
 
 def build_ilp(
-    state: int, indices: Floats, servers: Ints, names: Sequence[str], kind: Any = pulp.LpProblem
+    fleet: Fleet,
+    state: int,
+    indices: Floats,
+    names: Sequence[str],
+    kind: Any = pulp.LpProblem,
+    rescale: Callable[[Floats], Floats] = np.asarray,
 ) -> IntegerProgram:
-    problem = kind(f"state_{state}", pulp.LpMinimize)
+    problem, knapsack = kind(f"state_{state}", pulp.LpMinimize), fleet.queue.knapsack
     on = [
         problem.add_variable(name, 0, most, pulp.LpInteger)
-        for name, most in zip(names, servers.tolist(), strict=True)
+        for name, most in zip(names, fleet.servers.tolist(), strict=True)
     ]
-    problem += weighted_sum(indices, on), "index_sum"
     problem += pulp.lpSum(on) <= state, "customers"
+    for j, (uses, bound) in enumerate(zip(knapsack.uses, knapsack.bounds.tolist(), strict=True), 1):
+        unit = power_of_ten(bound or uses.max(), 1, 1e7)
+        problem += weighted_sum(uses / unit, on) <= bound / unit, f"budget_{j}"
+    objective = weighted_sum(rescale(indices), on)
+    for k, extras in knapsack.extras.items():
+        objective += _extra_cost(problem, on[k], rescale(fleet.extra_weight * extras[1:]))
+    problem += objective, "index_sum"
     return IntegerProgram(problem, on)
+
+
+def _extra_cost(problem: Any, on: Any, extras: Floats) -> Any:
+    """Adds one group's binaries and their rows. `extras` is the cost for 1, 2, ... servers."""
+    if (extras == extras[0]).all():
+        runs = problem.add_variable(f"{on.name}_runs", 0, 1, pulp.LpInteger)
+        problem += on <= len(extras) * runs, f"charge_{on.name}"
+        return weighted_sum(extras[:1], [runs])
+    counts = np.arange(1, len(extras) + 1)
+    chosen = [problem.add_variable(f"{on.name}_is_{m}", 0, 1, pulp.LpInteger) for m in counts]
+    problem += weighted_sum(counts.astype(float), chosen) == on, f"count_{on.name}"
+    problem += pulp.lpSum(chosen) <= 1, f"one_of_{on.name}"
+    return weighted_sum(extras, chosen)
 
 
 def check_can_solve(model: FiniteModel, solver_name: str | None) -> None:
@@ -62,31 +93,39 @@ def check_can_solve(model: FiniteModel, solver_name: str | None) -> None:
 
 def solve_by_ilp(model: FiniteModel, solver_name: str | None = None) -> Answer:
     check_can_solve(model, solver_name)
-    solver = make_solver(solver_name)
-    names = [f"m_{k}" for k in range(1, len(model.fleet.servers) + 1)]
-    rounds = count(1)
+    solver, fleet, rounds = make_solver(solver_name), model.fleet, count(1)
+    names = [f"m_{k}" for k in range(1, len(fleet.servers) + 1)]
+    states = np.arange(model.level + 1)
+
+    def choose(activity: str, n: int, factor: float) -> Ints:
+        progress.announce(f"{activity}, state {n:,} of {model.level:,}")
+        indices = fleet.tie_breaking_costs - fleet.rates * factor
+        program = build_ilp(fleet, n, indices, names, rescale=partial(_normalised, fleet, indices))
+        run(program.problem, solver)
+        action = np.array(program.decode())
+        if not fleet.allows(action, n):
+            raise SolverError(f"{solver.name} gave an infeasible action in state {n}.")
+        return action
 
     def improve(policy: Policy, factors: Floats) -> Policy:
-        states = np.arange(model.level + 2)
-        actions = policy.at(states)
-        activity = f"ilp: round {next(rounds)}, state"
-        for n in progress.counted(range(1, model.level + 1), activity, model.level):
-            indices = model.fleet.tie_breaking_costs - model.fleet.rates * np.clip(
-                factors[n], -1e200, 1e200
-            )
-            program = build_ilp(n, _normalised(indices), model.fleet.servers, names)
-            run(program.problem, solver)
-            action = np.array(program.decode())
-            if not model.fleet.allows(action, n):
-                raise SolverError(f"{solver.name} gave an infeasible action in state {n}.")
-            if (action - actions[n]) @ indices < 0:  # on a tie the current action stays
-                actions[n] = action
-        return Policy.from_arrays(states, actions)
+        factors, current = np.clip(factors[states], -1e200, 1e200), policy.at(states)
+        solve = partial(choose, f"ilp: round {next(rounds)}")
+        if model.queue.fleet_keys:  # these ILPs are slow, so none is solved whose answer is known
+            actions = in_every_state(solve, factors, model.queue.total_servers)
+        else:
+            actions = np.array([current[0], *map(solve, states[1:].tolist(), factors[1:])])
+        indices = fleet.tie_breaking_costs - fleet.rates * factors[:, None]
+        change = ((actions - current) * indices).sum(axis=1)
+        change += fleet.extra_cost(actions) - fleet.extra_cost(current)
+        actions = np.where(change[:, None] < 0, actions, current)  # on a tie the action stays
+        return model.closed(Policy.from_arrays(states, actions))
 
     return iterate(model, all_on(model), improve)
 
 
-def _normalised(indices: Floats) -> Floats:
-    """Rescale the objective. Capping positive indices changes no solution: they stay at zero."""
+def _normalised(fleet: Fleet, indices: Floats, costs: Floats) -> Floats:
+    """Capping a cost that nothing can outweigh changes no solution: its variable stays at zero."""
+    indices = indices[fleet.servers > 0]
     size = -indices.min() if indices.min() < 0 else max(indices.max(), 1e-300)
-    return np.asarray(np.minimum(indices, size) / size * OBJECTIVE_SIZE)
+    cap = size * (2 * fleet.servers.max() if fleet.queue.fleet_keys else 1)
+    return np.asarray(np.clip(costs, -size, cap) / size * OBJECTIVE_SIZE)

@@ -21,19 +21,16 @@ MOST_ITERATIONS = 500
 def all_on(model: FiniteModel) -> Policy:
     """The paper's start, made efficient: a server for every customer, in c/μ order."""
     states = np.arange(model.queue.total_servers + 1)
-    return Policy.from_arrays(
-        states, fill_in_order(model.fleet.servers, states, model.queue.c_mu_order)
-    )
+    actions = fill_in_order(model.last_action, states, model.queue.c_mu_order)
+    return model.closed(Policy.from_arrays(states, actions))
 
 
 def chain_of(model: FiniteModel, policy: Policy) -> Chain:
-    """For a policy that has no idle servers, and every server on past the model's level."""
-    service = policy.by_state(model.fleet.service_rate(policy.mean_actions), model.level + 1)[:-1]
-    running = policy.by_state(model.fleet.running_cost(policy.mean_actions), model.level + 1)[:-1]
-    arrival_rate = model.queue.arrival_rate
-    return solve_chain(
-        arrival_rate, service, model.holding + running, model.tail.odds, model.tail_cost
-    )
+    """For a policy that has no idle servers, and the tail's action past the model's level."""
+    fleet, level = model.fleet, model.level
+    service = model.abandoning + policy.by_state(fleet.service_rate(policy.mean_actions), level)
+    cost = model.holding + policy.by_state(policy.mean_of(fleet.running_cost), level)
+    return solve_chain(model.queue.arrival_rate, service, cost, model.tail.odds, model.tail_cost)
 
 
 def iterate(model: FiniteModel, start: Policy, improve: Improve) -> Answer:

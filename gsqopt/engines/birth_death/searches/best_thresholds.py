@@ -3,16 +3,20 @@
 A node confines each group's threshold to a range. Inside its range a group may be admitted or
 not, state by state; that relaxation is an MDP, and its optimum bounds the node from below. If
 the optimum admits a group in one state and shuts it out of a later one, the range is split.
+Beyond the paper's model there is only a local search, in which a group may also stay off.
 """
 
 import heapq
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache
 from itertools import count, product
 
 import numpy as np
 
 from gsqopt.base import progress
 from gsqopt.base.arrays import Flags, Floats, Ints
+from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
 from gsqopt.engines.birth_death.finite_model import FiniteModel, close_tail
 from gsqopt.engines.birth_death.routes.answer import Answer
 from gsqopt.engines.birth_death.routes.index import solve_by_index
@@ -29,10 +33,39 @@ _BUDGET = 4e6  # in states visited; a few seconds
 
 def best_thresholds(queue: Queue, order: Sequence[int]) -> tuple[list[int | None], bool]:
     """The thresholds, and whether the search excluded every cheaper set."""
+    if queue.further_keys:
+        return _by_descent(replace(queue, limits=()), order)
     search = _Search(close_tail(queue), order)
     proved = search.run()
     policy = threshold_policy(queue, search.best.tolist(), order)
     return list(policy.thresholds), proved
+
+
+def _by_descent(queue: Queue, order: Sequence[int]) -> tuple[list[int | None], bool]:
+    model = close_tail(queue)
+    optimum, never = solve_by_index(model), 2 * model.level + 2
+
+    def policy(thresholds: tuple[int, ...]) -> Policy:
+        return threshold_policy(queue, [None if n == never else n for n in thresholds], order)
+
+    @cache
+    def cost(thresholds: tuple[int, ...]) -> float:
+        return Evaluation(queue, policy(thresholds)).cost
+
+    def moves(thresholds: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
+        for k, power, sign in product(order, range(never.bit_length() + 1), (-1, 1)):
+            if cost.cache_info().currsize * (500 + model.level) < _BUDGET:
+                moved = min(max(thresholds[k] + sign * 2**power, 1), never)
+                yield *thresholds[:k], moved, *thresholds[k + 1 :]
+
+    found = []
+    for best in tuple(n or never for n in optimum.policy.thresholds), (1,) * len(order):
+        while cost(moved := min([best, *moves(best)], key=cost)) < cost(best):
+            best = moved
+        found.append(best)
+    best = min(found, key=cost)
+    proved = cost(best) - optimum.cost <= _TOLERANCE * (optimum.cost - model.base)
+    return list(policy(best).thresholds), proved
 
 
 class _Search:

@@ -11,10 +11,14 @@ from itertools import product
 import numpy as np
 
 from gsqopt.base.arrays import Flags, Floats, Ints
-from gsqopt.engines.birth_death.searches.roster_prices import RosterPrices, price_rosters
+from gsqopt.engines.birth_death.searches.roster_prices import (
+    RosterPrices,
+    longest_queue,
+    price_rosters,
+)
 from gsqopt.engines.results.performance import LIMIT_TOLERANCE
 from gsqopt.engines.settings import Found
-from gsqopt.model.filling import fill_in_order
+from gsqopt.model.filling import fill_within_budgets
 from gsqopt.model.queue import Queue
 from gsqopt.model.rules import roster_text
 from gsqopt.model.service_level import ServiceLevel
@@ -36,6 +40,7 @@ class _RosterSearch:
     def __init__(self, queue: Queue, target: ServiceLevel | None) -> None:
         self.queue, self.target = queue, target
         self.rates, self.costs = queue.service_rates, queue.costs
+        self.load = 0.0 if queue.has_losses else queue.arrival_rate  # that a roster must carry
         self.best: Ints | None = None
         self.best_cost, self.cells_left = np.inf, _MOST_CELLS
 
@@ -43,28 +48,31 @@ class _RosterSearch:
         self.cells_left -= self.cells(rosters)
         prices = price_rosters(self.queue, rosters, self.target)
         allowed = prices.is_quick_enough & self.within_server_limits(rosters)
-        costs = np.where(allowed, rosters @ self.costs + prices.holding, np.inf)
+        costs = np.where(allowed, self.queue.running_cost(rosters) + prices.holding, np.inf)
         if costs.min(initial=np.inf) < self.best_cost * (1 - _TOLERANCE):
             self.best, self.best_cost = rosters[costs.argmin()], costs.min()
         return prices
 
     def cells(self, rosters: Ints) -> int:
-        return len(rosters) * (self.queue.total_servers + 10 * len(self.rates))
+        lengths = 5 * longest_queue(self.queue, rosters) if self.queue.has_losses else 0
+        return len(rosters) * (self.queue.total_servers + lengths + 10 * len(self.rates))
 
     def within_server_limits(self, rosters: Ints) -> Flags:
-        within = np.ones(len(rosters), dtype=bool)
+        within = self.queue.knapsack.within_budgets(rosters)
         for limit in self.queue.limits:
             if limit.is_on_servers:
-                used = rosters @ self.queue.weights(limit).per_server
+                weights, extra = self.queue.weights(limit), self.queue.knapsack.extra_cost(rosters)
+                used = rosters @ weights.per_server + weights.per_extra_cost * extra
                 within &= used <= limit.bound * (1 + LIMIT_TOLERANCE)
         return within
 
     def descend(self) -> None:
         """Start from the best of two orders of hiring, and move by ever smaller steps."""
         queue = self.queue
-        sizes = np.unique(np.linspace(1, queue.total_servers, 50).round().astype(int))
+        sizes = np.unique(np.linspace(0, queue.total_servers, 50).round().astype(int))
         for order in queue.c_mu_order, queue.speed_order:
-            self.offer(fill_in_order(queue.servers, sizes, order))
+            self.offer(fill_within_budgets(queue, queue.servers, sizes, order))
+        self.offer(queue.fastest_action[None, :])
         step = max(1, queue.total_servers // 20)
         while self.best is not None and step and self.cells_left > 0:
             before = self.best_cost
@@ -91,7 +99,7 @@ class _RosterSearch:
         while len(low):
             if self.cells(low) > self.cells_left:
                 return False
-            holding, is_quick_enough = self.offer(high)
+            holding, is_quick_enough = self.offer(high).bounds
             low = self.with_enough_capacity(low, high)
             budget = self.best_cost * (1 - _TOLERANCE) - np.where(is_quick_enough, holding, 0)
             is_open = is_quick_enough & self.within_server_limits(low) & (low < high).any(axis=1)
@@ -101,7 +109,7 @@ class _RosterSearch:
         return True
 
     def with_enough_capacity(self, low: Ints, high: Ints) -> Ints:
-        spare = np.maximum(high @ self.rates - self.queue.arrival_rate, 0)
+        spare = np.maximum(high @ self.rates - self.load, 0)
         can_drop = np.minimum(spare[:, None] / self.rates + 1e-9, high).astype(int)
         return np.asarray(np.maximum(low, high - can_drop))
 
@@ -109,12 +117,12 @@ class _RosterSearch:
         """The smallest roster, and then the cheapest capacity that could carry the load."""
         order = list(self.queue.c_mu_order)
         room = ((high - low) * self.rates)[:, order]
-        missing = self.queue.arrival_rate - low @ self.rates
+        missing = self.load - low @ self.rates
         bought = np.clip(missing[:, None] - (room.cumsum(axis=1) - room), 0, room)
-        return np.asarray(low @ self.costs + bought @ (self.costs / self.rates)[order])
+        return np.asarray(self.queue.running_cost(low) + bought @ (self.costs / self.rates)[order])
 
     def affordable(self, low: Ints, high: Ints, budget: Floats) -> Ints:
-        left = (budget - low @ self.costs)[:, None]
+        left = (budget - self.queue.running_cost(low))[:, None]
         with np.errstate(divide="ignore"):
             return np.asarray(low + np.minimum(left / self.costs + 1e-9, high - low).astype(int))
 

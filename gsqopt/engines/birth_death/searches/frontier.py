@@ -2,6 +2,8 @@
 
 Each corner is the optimal policy at some price of waiting; mixing two neighbours reaches the
 line between them. The next corner is sought at the slope of the line with most room below it.
+If customers can be lost, their price counts with the operating cost, and the mean number in the
+system stands for the response time.
 """
 
 import heapq
@@ -25,9 +27,13 @@ _VISIBLE = 1e-6  # a step that spans less of the frontier's area than this is no
 
 
 def trace_frontier(queue: Queue, points: int) -> Frontier:
-    least = least_operating_cost(queue)
-    fastest = fastest_first(queue)
-    saving = fastest.mean_operating_cost - least
+    least = (
+        solve_without_limits(_at_price(queue, 0)).cost
+        if queue.has_losses
+        else least_operating_cost(queue)
+    )
+    fastest = _fastest(queue)
+    saving = fastest.mean_spending - least
     if saving <= 1e-12 * least:
         return Frontier(queue, (fastest,), least)
 
@@ -46,9 +52,27 @@ def trace_frontier(queue: Queue, points: int) -> Frontier:
     return Frontier(queue, _distinct(found), least)
 
 
+def _fastest(queue: Queue) -> Evaluation:
+    """Among the fastest policies, the cheapest."""
+    if not queue.further_keys:
+        return fastest_first(queue)
+    return Evaluation(
+        queue, solve_without_limits(_at_price(queue, 1e9 * _high_price(queue))).policy
+    )
+
+
+def _high_price(queue: Queue) -> float:
+    """Of waiting. At this price, a server seldom stays off while a customer waits."""
+    ratios = [float(group.mean_cost) / group.service_rate for group in queue.groups]
+    if not queue.has_losses:
+        return max(ratios) * queue.spare_capacity or 1.0
+    dearest = max(*ratios, queue.abandonment_cost, queue.rejection_cost)
+    return dearest * (queue.arrival_rate + queue.spare_capacity + queue.abandon_rate) or 1.0
+
+
 def _distinct(corners: list[Evaluation]) -> tuple[Evaluation, ...]:
     """In order, without those that differ from the one before only in very rare states."""
-    first, *middle, last = sorted(corners, key=lambda corner: corner.mean_response_time)
+    first, *middle, last = sorted(corners, key=lambda corner: corner.mean_number_in_system)
     kept, visible = [first], _VISIBLE * _area(first, last)
     for corner in middle:
         if _area(kept[-1], corner) > visible:
@@ -61,11 +85,11 @@ def _at_price(queue: Queue, price: float) -> Queue:
 
 
 def _cheapest(queue: Queue, fastest: Evaluation, least: float) -> Evaluation:
-    saving = fastest.mean_operating_cost - least
-    price, point = float((queue.costs / queue.service_rates).max()) * queue.spare_capacity, fastest
+    saving = fastest.mean_spending - least
+    price, point = _high_price(queue), fastest
     while (
-        point.mean_operating_cost - least > _SAVING_LEFT * saving
-        and point.mean_response_time < _SLOWEST * fastest.mean_response_time
+        point.mean_spending - least > _SAVING_LEFT * saving
+        and point.mean_number_in_system < _SLOWEST * fastest.mean_number_in_system
         and safe_level(priced := _at_price(queue, price)) <= _MOST_STATES + 2 * queue.total_servers
     ):
         point, price = Evaluation(queue, solve_without_limits(priced).policy), price / 2
@@ -74,14 +98,14 @@ def _cheapest(queue: Queue, fastest: Evaluation, least: float) -> Evaluation:
 
 def _area(faster: Evaluation, slower: Evaluation) -> float:
     time = slower.mean_number_in_system - faster.mean_number_in_system
-    return time * (faster.mean_operating_cost - slower.mean_operating_cost)
+    return time * (faster.mean_spending - slower.mean_spending)
 
 
 def _corner_between(queue: Queue, faster: Evaluation, slower: Evaluation) -> Evaluation | None:
-    saved = faster.mean_operating_cost - slower.mean_operating_cost
+    saved = faster.mean_spending - slower.mean_spending
     added = slower.mean_number_in_system - faster.mean_number_in_system
-    if saved <= 1e-9 * faster.mean_operating_cost or added <= 1e-9 * faster.mean_number_in_system:
+    if saved <= 1e-9 * faster.mean_spending or added <= 1e-9 * faster.mean_number_in_system:
         return None
     best = solve_without_limits(_at_price(queue, saved / added))
-    on_the_line = faster.mean_operating_cost + saved / added * faster.mean_number_in_system
+    on_the_line = faster.mean_spending + saved / added * faster.mean_number_in_system
     return Evaluation(queue, best.policy) if best.cost < on_the_line * (1 - 1e-11) else None

@@ -2,13 +2,19 @@
 
 With M servers of capacity s always on, the queue is geometric from M on. So an arrival waits with
 the chance P(n ≥ M), and then for an exponential time of rate s − λ: Erlang C, for unlike servers.
+
+If customers can be lost, the states are written out. One who finds j others waiting then reaches a
+server within t with the chance s/(s + (j + 1)θ) · I(1 − exp(−θt); j + 1, s/θ + 1), where I is the
+regularised incomplete beta function.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
+from gsqopt.base import size_caps
 from gsqopt.base.arrays import Flags, Floats, Ints
+from gsqopt.engines.birth_death.tail import Tail
 from gsqopt.engines.results.performance import LIMIT_TOLERANCE
 from gsqopt.model.queue import Queue
 from gsqopt.model.service_level import ServiceLevel
@@ -17,11 +23,18 @@ _BLOCK_CELLS = 2**17
 
 
 class RosterPrices(NamedTuple):
-    holding: Floats  # the mean of h(n) − h(0); infinite for an unstable roster
+    holding: Floats  # the mean of h(n) − h(0) and of the losses; infinite for an unstable roster
     is_quick_enough: Flags  # for the service level and every limit on waiting
+    bounds: tuple[Floats, Flags]  # the best that those two can be for any roster within it
 
 
 def price_rosters(queue: Queue, rosters: Ints, target: ServiceLevel | None) -> RosterPrices:
+    if queue.has_losses:
+        block = max(1, _BLOCK_CELLS // longest_queue(queue, rosters))
+        parts = np.array_split(rosters, 1 + len(rosters) // block)
+        prices = [_price_with_losses(queue, part, target) for part in parts if len(part)]
+        holding, quick, least, may_be_quick = map(np.concatenate, zip(*prices, strict=True))
+        return RosterPrices(holding, quick, (least, may_be_quick))
     holding, quick = np.full(len(rosters), np.inf), np.zeros(len(rosters), dtype=bool)
     spare = rosters @ queue.service_rates - queue.arrival_rate
     decay = np.log1p(np.maximum(spare, 0) / queue.arrival_rate)
@@ -30,7 +43,68 @@ def price_rosters(queue: Queue, rosters: Ints, target: ServiceLevel | None) -> R
     for first in range(0, len(stable), block):
         rows = stable[first : first + block]
         holding[rows], quick[rows] = _price_stable(queue, rosters[rows], spare[rows], target)
-    return RosterPrices(holding, quick)
+    return RosterPrices(holding, quick, (holding, quick))
+
+
+def longest_queue(queue: Queue, rosters: Ints) -> int:
+    """Under none of the rosters is a longer one likely enough to matter."""
+    if queue.max_customers:
+        return queue.max_customers
+    slowest = rosters[(rosters @ queue.service_rates).argmin()].tolist()
+    falls_from = queue.falls_from(slowest)
+    waiting = Tail.under(queue, slowest, falls_from).state_that_leaves(1e-25) - sum(slowest)
+    return int(rosters.sum(axis=1).max()) + waiting
+
+
+def _price_with_losses(
+    queue: Queue, rosters: Ints, target: ServiceLevel | None
+) -> tuple[Floats, Flags, Floats, Flags]:
+    level, theta = longest_queue(queue, rosters), queue.abandon_rate
+    size_caps.POLICY_STATES.check(level, "Tuning")
+    states, none = np.arange(level + 1), np.zeros(len(rosters))
+    probability = _distributions(queue, rosters, none, level)
+    ahead = states - rosters.sum(axis=1)[:, None]  # of an arrival; negative if a server is free
+    waiting = (probability * np.maximum(ahead, 0)).sum(axis=1)
+    rejected = probability[:, -1] if queue.max_customers else none
+    let_in = np.maximum(queue.arrival_rate * (1 - rejected), 1e-200)
+    measures = {
+        "mean_number_in_system": probability @ states,
+        "mean_response_time": probability @ states / let_in,
+        "mean_wait": waiting / let_in,
+        "probability_of_abandoning": theta * waiting / queue.arrival_rate,
+        "probability_of_rejection": rejected,
+    }
+    met = {"nothing": none == 0}
+    for limit in queue.limits:
+        if limit.above is not None:
+            measures[limit.measure] = probability[:, limit.above + 1 :].sum(axis=1)
+        if not limit.is_on_servers:
+            met[limit.measure] = measures[limit.measure] <= limit.bound * (1 + LIMIT_TOLERANCE)
+    if target is not None:
+        in_time = _reached_in_time(theta, rosters @ queue.service_rates, ahead, target.time)
+        met["target"] = target.is_met_by((probability * in_time)[:, :-1].sum(axis=1))
+    abandoning = theta * queue.abandonment_cost * waiting
+    holding = probability @ queue.holding_cost.table(level) + abandoning
+    holding += queue.arrival_rate * queue.rejection_cost * rejected
+    quick = np.logical_and.reduce(list(met.values()))
+    if theta <= queue.service_rates[queue.servers > 0].min():
+        return holding, quick, holding, quick
+    # A server that is slower than patience keeps customers longer. Only the waiting surely falls.
+    monotone = ["nothing", "probability_of_abandoning"]
+    monotone += [] if queue.max_customers else ["target", "mean_wait"]
+    return holding, quick, abandoning, np.logical_and.reduce([met[k] for k in met if k in monotone])
+
+
+def _reached_in_time(theta: float, capacities: Floats, ahead: Ints, time: float) -> Floats:
+    from scipy.special import betainc, gammainc
+
+    place, capacity = np.maximum(ahead, 0) + 1, capacities[:, None]
+    if theta:
+        chance = betainc(place, capacity / theta + 1, -np.expm1(-theta * time))
+        chance *= capacity / (capacity + place * theta)
+    else:
+        chance = gammainc(place, capacity * time)
+    return np.where(ahead < 0, 1.0, chance)
 
 
 def _price_stable(
@@ -67,11 +141,13 @@ def _distributions(queue: Queue, rosters: Ints, odds: Floats, level: int) -> Flo
     """π(0..level), with a row for each roster."""
     order = list(queue.speed_order)
     # Going down the servers from the fastest, the speed drops wherever a group ends.
-    drops = np.zeros((len(rosters), level + 1))
+    drops = np.zeros((len(rosters), max(level, rosters.sum(axis=1).max()) + 1))
     ends, rates = rosters[:, order].cumsum(axis=1), queue.service_rates[order]
     drops[:, 0] = rates[0]
     np.add.at(drops, (np.arange(len(rosters))[:, None], ends), np.diff(rates, append=0))
-    service = drops.cumsum(axis=1)[:, :-1].cumsum(axis=1)
+    service = drops.cumsum(axis=1)[:, :level].cumsum(axis=1)
+    waiting = np.maximum(np.arange(1, level + 1) - rosters.sum(axis=1)[:, None], 0)
+    service = np.maximum(service + queue.abandon_rate * waiting, 1e-100 * queue.arrival_rate)
 
     logs = np.zeros((len(rosters), level + 1))
     logs[:, 1:] = np.log(queue.arrival_rate / service).cumsum(axis=1)

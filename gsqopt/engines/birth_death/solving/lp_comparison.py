@@ -15,7 +15,7 @@ _ROW_ERROR = 1e-8  # what a solver's tolerance leaves of error in a row whose we
 _AUTHOR = "Column generation found this policy."
 
 
-def _solve_lp(model: FiniteModel, form: str, solver: str) -> Occupation:
+def _solve_lp(model: FiniteModel, form: str | None, solver: str) -> Occupation:
     program, queue = build_program(model, form), model.queue
     rows = [
         Bounded(program.limited_value(limit), bound, queue.weights(limit).size)
@@ -41,7 +41,9 @@ def not_compared(solution: Solution, reason: str) -> Solution:
     return replace(solution, objective=None, notes=(remark,))
 
 
-def checked_against(solution: Solution, model: FiniteModel, form: str, solver: str) -> Solution:
+def checked_against(
+    solution: Solution, model: FiniteModel, form: str | None, solver: str
+) -> Solution:
     """The solution with the LP's value, or with the reason why that was not compared."""
     if names := too_fine_for_the_lp(model, solution):
         reason = f"the limit on {' and '.join(names)} is finer than a solver's tolerance"

@@ -16,9 +16,11 @@ def solve_by(
     queue: Queue, method: str | None = None, solver: str | None = None, lp: LPSettings = _DEFAULTS
 ) -> Solution:
     if method is None:
-        method = "lp" if queue.limits or lp.given() else "index"
-    if method == "iteration":  # in this engine, the closed form improves each state
-        method = "index"
+        method = "lp" if queue.limits or lp.given() else "iteration"
+    if method == "iteration":
+        method = "ilp" if queue.fleet_keys else "index"
+    if method == "index" and queue.fleet_keys:
+        raise InputError(f"The index method cannot honour {queue.fleet_keys[0]}. Use method ilp.")
     if method == "lp":
         return _by_lp(queue, solver or "HIGHS", lp)
     if queue.limits:
@@ -37,4 +39,4 @@ def _by_lp(queue: Queue, solver: str, lp: LPSettings) -> Solution:
 
     if lp.truncation is not None or lp.tail == "drop":
         raise InputError("With limits, the LP chooses its truncation and closes its tail.")
-    return solve_with_limits(queue, lp.form or "compact", solver)
+    return solve_with_limits(queue, lp.form, solver)

@@ -6,6 +6,7 @@ from itertools import islice, product
 import numpy as np
 
 from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
+from gsqopt.engines.birth_death.fleet import Fleet
 from gsqopt.model.policy import Action, Policy
 from gsqopt.model.queue import Queue
 
@@ -59,7 +60,7 @@ def _likely_states(evaluation: Evaluation, mixed_states: list[int]) -> list[int]
 def _neighbours(queue: Queue, policy: Policy, states: list[int]) -> Iterator[Policy]:
     for n in states:
         for action in _nearby_actions(queue, policy, n):
-            if sum(action) <= n and action != policy(n):
+            if action != policy(n) and Fleet.of(queue).allows(np.array(action), n):
                 yield policy.changed({n: action})
 
 

@@ -16,7 +16,8 @@ from gsqopt.engines.birth_death.routes.column_generation.route import (
     first_level,
     solve_by_column_generation,
 )
-from gsqopt.engines.birth_death.solution import BirthDeathSolution
+from gsqopt.engines.birth_death.routes.lp.program import exact_form
+from gsqopt.engines.birth_death.solution import BirthDeathSolution, price_factor
 from gsqopt.engines.birth_death.solving.lp_comparison import checked_against, not_compared
 from gsqopt.engines.birth_death.solving.unmixed_policy import best_unmixed
 from gsqopt.engines.results.solution import PricedLimit, Solution
@@ -27,10 +28,11 @@ from gsqopt.model.queue import Queue
 _LONGEST_LP = 1000  # if the level grows past this, only `verify` solves the LP
 
 
-def solve_with_limits(original: Queue, form: str, solver: str) -> Solution:
+def solve_with_limits(original: Queue, form: str | None, solver: str) -> Solution:
     queue, solver = within_reach(original), installed_solver(solver)
     model, blend, tried = solve_by_column_generation(queue)
     solution = _solution(original, model, blend, tried)
+    exact_form(queue, form)
     if model.level > max(_LONGEST_LP, first_level(queue)):
         return not_compared(solution, f"it needs {model.level:,} states, which takes long")
     return checked_against(solution, model, form, solver)
@@ -38,9 +40,12 @@ def solve_with_limits(original: Queue, form: str, solver: str) -> Solution:
 
 def _solution(original: Queue, model: FiniteModel, blend: Blend, tried: list[Policy]) -> Solution:
     queue = model.queue
-    policy = mixed_policy(blend.parts, model.level)
+    policy = mixed_policy(blend.parts, model.level).up_to(queue.max_customers)
     evaluation = _checked(Evaluation(original, policy), model, blend)
-    prices = {limit.name: price for limit, price in zip(queue.limits, blend.prices, strict=True)}
+    prices = {
+        limit.name: price * price_factor(evaluation, limit)
+        for limit, price in zip(queue.limits, blend.prices, strict=True)
+    }
     # A limit that bars a group has no finite price: the first sliver of use is worth any amount.
     barring = math.inf if queue.total_servers < original.total_servers else 0.0
     unmixed = best_unmixed(queue, policy, tried)

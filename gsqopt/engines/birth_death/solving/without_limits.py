@@ -1,6 +1,10 @@
 """Solves a model that has no limits. An answer that a solver gave is checked without it."""
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+
+import numpy as np
 
 from gsqopt.base.errors import SolverError, note
 from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
@@ -12,8 +16,11 @@ from gsqopt.engines.birth_death.routes.iteration import chain_of
 from gsqopt.engines.birth_death.routes.threshold import solve_by_thresholds
 from gsqopt.engines.birth_death.solution import ACTION_TOLERANCE, BirthDeathSolution, cost_tolerance
 from gsqopt.engines.settings import LPSettings
+from gsqopt.model.filling import threshold_policy
+from gsqopt.model.group import Group
 from gsqopt.model.policy import Policy
-from gsqopt.model.queue import Queue
+from gsqopt.model.queue import OverloadError, Queue
+from gsqopt.model.stretches import joined
 from gsqopt.quantities.quantity import read_count
 
 
@@ -21,6 +28,8 @@ def solve_without_limits(
     queue: Queue, method: str = "index", solver: str | None = None
 ) -> BirthDeathSolution:
     """By one of the routes that iterate: index, ilp or threshold."""
+    if method == "threshold" and queue.further_keys:
+        return _papers_rule(queue)
     model = close_tail(queue)
     if method == "ilp":
         return _solution(queue, method, by_ilp(model, solver))
@@ -31,6 +40,20 @@ def solve_without_limits(
         caveat = "Scale economies fail, so the c/μ rule is not guaranteed to be optimal."
         return replace(_solution(queue, method, answer), optimal=False, notes=(caveat,))
     return _solution(queue, method, _settled(model, answer))
+
+
+def _papers_rule(queue: Queue) -> BirthDeathSolution:
+    """The thresholds of the nearest model of the paper's, priced in this one."""
+    groups = [Group(g.servers, g.service_rate, g.mean_cost, g.name) for g in queue.groups]
+    thresholds: Sequence[int | None] = [1] * len(groups)  # their limit at full load
+    if not queue.holding_cost.is_zero:
+        with suppress(OverloadError):
+            plain = Queue(queue.arrival_rate, groups, queue.holding_cost, time_unit=queue.unit)
+            thresholds = solve_by_thresholds(close_tail(plain)).policy.thresholds
+    policy = threshold_policy(queue, thresholds, queue.c_mu_order)
+    caveat = f"The c/μ rule is only a heuristic for a model with {joined(queue.further_keys)}."
+    cost = Evaluation(queue, policy).cost
+    return BirthDeathSolution(queue, "threshold", policy, cost, False, np.zeros(0), notes=(caveat,))
 
 
 def by_ilp(model: FiniteModel, solver: str | None) -> Answer:
@@ -72,14 +95,14 @@ def solve_lp_without_limits(queue: Queue, solver: str, lp: LPSettings) -> BirthD
         truncated_model,
     )
 
-    form, tail = lp.form or "compact", lp.tail or "close"
+    form, tail = lp.form, lp.tail or "close"
     if lp.truncation is None and tail == "close":
         return _checked_lp(queue, solve_by_lp(queue, form, solver))
 
     level = None if lp.truncation is None else read_count(lp.truncation, "truncation", least=1)
     model = truncated_model(queue, level, tail)
     answer = solve_truncated(model, form, solver)
-    if tail == "close" and model.reaches_all_on(answer.factors):
+    if tail == "close" and model.is_long_enough(answer.factors):
         return _checked_lp(queue, answer)
     return _beside_the_optimum(_lp_solution(queue, answer), tail)
 

@@ -52,11 +52,11 @@ def _actions(model: FiniteModel, first: Solution, second: Solution, tie: float) 
 
 
 def _factors(model: FiniteModel, first: Solution, second: Solution) -> Difference:
-    shared = min(len(first.factors), len(second.factors))
+    shared = min(len(first.factors), len(second.factors), model.last_state + 1)
     a, b = first.factors[1:shared], second.factors[1:shared]
     # Where h is flat, G can be next to nothing; it is then measured against one held customer.
     flat = np.diff(model.holding).min() <= 0
-    floor = 100 * flat * model.cost_step / model.fleet.rates[model.fleet.servers > 0].min()
+    floor = 100 * flat * model.cost_step / model.queue.service_rates[model.fleet.servers > 0].min()
     wrong = (np.flatnonzero(~(abs(a - b) <= LP_TOLERANCE * (abs(a) + floor))) + 1).tolist()
     if not wrong:
         return None

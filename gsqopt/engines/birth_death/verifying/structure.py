@@ -1,5 +1,7 @@
 """The paper's structural results, checked in floating point on one model."""
 
+from functools import cached_property
+
 import numpy as np
 
 from gsqopt.base.arrays import Flags, Ints
@@ -22,13 +24,14 @@ _TOLERANCE = 1e-9
 def check_structure(queue: Queue, policy: Policy | None = None) -> Structure:
     """Check the optimal policy, or the one given."""
     policy = solve_by(queue).policy if policy is None else policy
-    checks, optimum = _Checks(queue, policy), not queue.limits
+    checks, optimum = _Checks(queue, policy), not (queue.limits or queue.further_keys)
+    has_index = not (queue.limits or queue.fleet_keys)
     economies = optimum and queue.scale_economies
     table = [
         ("Proposition 1", "no more servers on than customers", True, checks.efficiency),
         ("Poisson equation", "f − η + Bg = 0", True, checks.poisson),
         ("Difference formula", "prices the change to another policy", True, checks.difference),
-        ("Theorem 3", "quasi bang-bang, by the index c − μG(n)", optimum, checks.bang_bang),
+        ("Theorem 3", "quasi bang-bang, by the index c − μG(n)", has_index, checks.bang_bang),
         ("Theorem 4", "g is increasing and convex", optimum, checks.convex_potentials),
         ("Theorem 5", "G is non-negative and increasing", optimum, checks.increasing_factors),
         ("Theorem 6", "the total of servers on never falls", optimum, checks.monotone_total),
@@ -46,8 +49,10 @@ def check_structure(queue: Queue, policy: Policy | None = None) -> Structure:
             findings.append(Finding(source, claim, "holds"))
         else:
             findings.append(Finding(source, claim, "fails", state))
-    pairs = zip(checks.break_even, queue.groups, strict=True)
-    break_even = tuple(n if optimum and group.servers else None for n, group in pairs)
+    break_even = tuple(
+        checks.break_even[k] if optimum and group.servers else None
+        for k, group in enumerate(queue.groups)
+    )
     return Structure(queue, tuple(findings), policy.thresholds, break_even)
 
 
@@ -63,9 +68,12 @@ class _Checks:
 
     def __init__(self, queue: Queue, policy: Policy) -> None:
         self.queue, self.policy, self.evaluation = queue, policy, Evaluation(queue, policy)
-        self.model = close_tail(queue, max(safe_level(queue), policy.last_change) + 1)
+        self.model = close_tail(queue, max(safe_level(queue), self.evaluation.level) + 1)
         self.chain = self.evaluation.chain(self.model.level)
-        self.break_even: list[int] = break_even_states(self.model, self.chain.factors).tolist()
+
+    @cached_property
+    def break_even(self) -> list[int]:
+        return list(break_even_states(self.model, self.chain.factors).tolist())
 
     def efficiency(self) -> int | None:
         starts = self.policy.starts
@@ -76,13 +84,14 @@ class _Checks:
     def poisson(self) -> int | None:
         service, running, _ = activity(self.queue, self.policy, self.model.level)
         factors = self.chain.factors
-        gains = self.model.holding + running + self.queue.arrival_rate * factors[1:]
+        holding = self.queue.holding_cost.table(self.model.level)
+        gains = holding + running + self.queue.arrival_rate * factors[1:]
         losses = self.chain.cost + service * factors[:-1]
         return _first(~(abs(gains - losses) <= _TOLERANCE * (abs(gains) + abs(losses))))
 
     def difference(self) -> int | None:
-        late = [self.queue.total_servers + 1] * len(self.queue.groups)
-        other = Evaluation(self.queue, threshold_policy(self.queue, late, self.queue.c_mu_order))
+        late = min(self.queue.total_servers + 1, self.model.level)
+        other = Evaluation(self.queue, Policy({late: self.queue.fastest_action.tolist()}))
         parts, other_cost = regret(other, self.evaluation), other.variable_cost
         error = abs(parts.total - (other_cost - self.chain.cost))
         allowed = _TOLERANCE * (abs(parts.by_state).sum() + other_cost + self.chain.cost)

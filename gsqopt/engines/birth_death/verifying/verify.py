@@ -5,13 +5,14 @@ from dataclasses import replace
 from itertools import combinations
 
 from gsqopt.engines.birth_death.feasibility import lagrangian_bound, within_reach
-from gsqopt.engines.birth_death.finite_model import close_tail
+from gsqopt.engines.birth_death.finite_model import close_tail, least_level
 from gsqopt.engines.birth_death.proof.certify import certify
 from gsqopt.engines.birth_death.solution import (
     COST_TOLERANCE,
     BirthDeathSolution,
     cost_size,
     priced_model,
+    row_prices,
 )
 from gsqopt.engines.birth_death.solving.methods import solve_by
 from gsqopt.engines.birth_death.solving.without_limits import by_ilp
@@ -34,7 +35,7 @@ def verify_routes(
     from gsqopt.engines.birth_death.routes.ilp import check_can_solve
 
     # Checked before time goes into the LP. With limits, the prices decide the level.
-    check_can_solve(close_tail(queue, queue.total_servers if queue.limits else None), ilp_solver)
+    check_can_solve(close_tail(queue, least_level(queue) if queue.limits else None), ilp_solver)
     lp = solve_by(queue, "lp", lp_solver, settings)
     if queue.limits:
         result = _through_the_lagrangian(_with_lp_value(lp, settings.form, lp_solver), ilp_solver)
@@ -49,9 +50,9 @@ def verify_routes(
 def judge(routes: dict[str, Solution]) -> Verification:
     """The verdict on the answers of ilp, lp and threshold to a model without limits."""
     ilp, threshold = routes["ilp"], routes["threshold"]
-    levels = [max(len(s.factors) - 2, s.policy.last_change) for s in routes.values()]
-    model = close_tail(ilp.queue, max(levels))
     claimants = [s for s in routes.values() if s is not threshold or s.scale_economies]
+    levels = [max(len(s.factors) - 2, s.policy.last_change) for s in claimants]
+    model = close_tail(ilp.queue, max(levels))
     found = [d for pair in combinations(claimants, 2) for d in compare(model, *pair)]
     slack = COST_TOLERANCE * cost_size(model, ilp.cost)
     if not threshold.scale_economies and threshold.cost < ilp.cost - slack:
@@ -77,15 +78,18 @@ def _with_lp_value(lp: Solution, form: str | None, solver: str | None) -> Soluti
     if lp.objective is not None:
         return lp
     model, solver = close_tail(within_reach(lp.queue), lp.truncation), (solver or "HIGHS").upper()
-    return checked_against(lp, model, form or "compact", solver)
+    return checked_against(lp, model, form, solver)
 
 
 def _through_the_lagrangian(lp: Solution, solver: str | None) -> Verification:
     """At the right prices, the best policy without limits bounds the cost from below, tightly."""
-    from gsqopt.engines.birth_death.routes.column_generation.pricing import PRICED_TIE
+    from gsqopt.engines.birth_death.routes.column_generation.pricing import (
+        PRICED_TIE,
+        is_long_enough,
+    )
 
     model = priced_model(lp)
-    prices = [lp.limits[limit.name].price for limit in model.queue.limits]
+    prices = row_prices(lp, model.queue)
     answer = by_ilp(model, solver)
     bound = lagrangian_bound(model.queue, answer.cost, prices)
     role = "Policy iteration at the limits' prices. Its cost is the Lagrangian lower bound."
@@ -101,13 +105,17 @@ def _through_the_lagrangian(lp: Solution, solver: str | None) -> Verification:
         ),
     }
     found = compare(model, routes["ilp"], lp, PRICED_TIE)
-    if not model.reaches_all_on(answer.factors):
-        detail = "the limited policy runs every server too early"
+    if not is_long_enough(model, answer):
+        detail = "the limited policy takes its last action too early"
         found.append(Disagreement(("ilp", "lp"), "action", (model.level + 1,), detail))
     return Verification(routes, tuple(found), None, "certificates do not cover models with limits")
 
 
 def _with_limits(solution: Solution, lp: Solution, role: str) -> Solution:
-    values = {limit.name: solution.evaluation.limit_value(limit) for limit in lp.queue.limits}
+    evaluation = solution.evaluation
+    values = {
+        limit.name: evaluation.limit_value(limit) if evaluation.stable else math.inf
+        for limit in lp.queue.limits
+    }
     limits = {name: PricedLimit(p.bound, values[name], p.price) for name, p in lp.limits.items()}
     return replace(solution, queue=lp.queue, optimal=False, limits=limits, notes=(role,))

@@ -13,6 +13,7 @@ from gsqopt.base.errors import InputError
 from gsqopt.engines.results.performance import Performance
 from gsqopt.engines.results.time_distribution import Passage
 from gsqopt.engines.startup.equations import ChainEquations, Transitions
+from gsqopt.engines.startup.evaluation.hysteresis import Switching, switchings
 from gsqopt.engines.startup.evaluation.tagged_customer import tagged_passage
 from gsqopt.engines.startup.evaluation.visited_chain import (
     ARRIVAL,
@@ -21,6 +22,7 @@ from gsqopt.engines.startup.evaluation.visited_chain import (
     settled_chain,
 )
 from gsqopt.engines.startup.tail import PhaseTail
+from gsqopt.model.policy import Policy
 from gsqopt.model.service_level import ServiceLevel
 from gsqopt.model.switching import AnyPolicy, controller_of
 from gsqopt.quantities.polynomial import first_state
@@ -40,7 +42,22 @@ class StartupEvaluation(Performance):
 
     @cached_property
     def chain(self) -> VisitedChain:
-        return settled_chain(self.queue, controller_of(self.policy))
+        queue, controller = self.queue, controller_of(self.policy)
+        chain = settled_chain(queue, controller)
+        if queue.max_customers or not queue.patience:
+            return chain
+        # With patience the tail is only bounded, so it is pushed out until it cannot matter.
+        level = max(chain.level, queue.falls_from(chain.final_totals.tolist()) + 1)
+        while (trial := _Extended(queue, self.policy, level))._tail_matters:
+            level += level // 2 + 10
+        return trial.chain
+
+    @property
+    def _tail_matters(self) -> bool:
+        if not self.stable:
+            return True
+        share = self._at_top @ self._tail.odds.sum(axis=1)
+        return bool(share > 1e-15 or self._at_top @ self._tail.cost() > 1e-13 * self.variable_cost)
 
     @cached_property
     def reason(self) -> str | None:
@@ -55,7 +72,7 @@ class StartupEvaluation(Performance):
 
     @cached_property
     def variable_cost(self) -> float:
-        return self._mean_holding_rise + self.mean_operating_cost
+        return self._mean_holding_rise + self.mean_spending
 
     @property
     def mean_holding_cost(self) -> float:
@@ -63,7 +80,8 @@ class StartupEvaluation(Performance):
 
     @property
     def mean_operating_cost(self) -> float:
-        running = self._mean(self.chain.on + self.chain.starting) @ self.queue.costs
+        totals, queue = self.chain.on + self.chain.starting, self.queue
+        running = self._mean(totals) @ queue.costs + self._mean(queue.knapsack.extra_cost(totals))
         return float(running) + self.mean_switching_cost
 
     @property
@@ -81,14 +99,14 @@ class StartupEvaluation(Performance):
         return float(self._mean(self.chain.n) + beyond)
 
     @property
-    def mean_response_time(self) -> float:
-        return self.mean_number_in_system / self.queue.arrival_rate
+    def probability_of_rejection(self) -> float:
+        return min(1.0, float(self._at_top.sum())) if self.queue.max_customers else 0.0
 
     @property
-    def mean_wait(self) -> float:
+    def mean_number_waiting(self) -> float:
         waiting = np.maximum(self.chain.n - self.chain.on.sum(axis=1), 0)
         beyond = self._at_top @ self._tail.sum_of([0, 1])
-        return float(self._mean(waiting) + beyond) / self.queue.arrival_rate
+        return float(self._mean(waiting) + beyond)
 
     @property
     def probability_of_waiting(self) -> float:
@@ -107,9 +125,19 @@ class StartupEvaluation(Performance):
 
     @property
     def thresholds(self) -> tuple[int | None, ...]:
-        """The fewest customers with which each group is ever on or starting."""
-        used = (self.chain.on + self.chain.starting > 0).T
-        return tuple(int(self.chain.n[rows].min()) if rows.any() else None for rows in used)
+        """The fewest customers at which a group starts its first server; 0 if it never stops."""
+        if isinstance(self.policy, Policy):
+            return self.policy.up_to(self.queue.max_customers).thresholds
+        if not self.stable:
+            return (None,) * len(self.queue.groups)
+        firsts = {server.group: server for server in self.switchings if server.number == 1}
+        return tuple(
+            firsts[k].threshold if k in firsts else None for k in range(len(self.queue.groups))
+        )
+
+    @cached_property
+    def switchings(self) -> list[Switching]:
+        return switchings(self.queue, self.chain, self.probability)
 
     def measures(self, target: ServiceLevel | None = None) -> dict[str, Any]:
         return super().measures(target) | {
@@ -143,9 +171,13 @@ class StartupEvaluation(Performance):
 
     def extended(self, level: int) -> "StartupEvaluation":
         """The same evaluation, with its chain written out to at least that level."""
-        if level <= self.chain.level:
+        if level <= self.chain.level or self.queue.max_customers:
             return self
         return _Extended(self.queue, self.policy, level)
+
+    @property
+    def effort(self) -> int:
+        return len(self.chain.n) + 20 * self.chain.level
 
     def passage(self, *, until_served: bool) -> Passage:
         far = self.extended(self.state_that_leaves(1e-14) + 1)
@@ -169,7 +201,9 @@ class StartupEvaluation(Performance):
     @cached_property
     def _tail(self) -> PhaseTail:
         chain = self.chain
-        return PhaseTail(self.queue, chain.final_totals, chain.on[chain.top], chain.level)
+        # In a full room the phases need not share their totals, but no start is followed there.
+        totals = 0 * chain.final_totals if self.queue.max_customers else chain.final_totals
+        return PhaseTail(self.queue, totals, chain.on[chain.top], chain.level)
 
     @property
     def _at_top(self) -> Floats:
@@ -180,7 +214,7 @@ class StartupEvaluation(Performance):
         rises = self.queue.holding_cost.table(self.chain.level)[self.chain.n]
         return float(self.probability @ rises + self._at_top @ self._tail.holding())
 
-    def _mean(self, by_state: Ints) -> Any:
+    def _mean(self, by_state: Ints | Floats) -> Any:
         """In the tail, each phase counts with its value at N."""
         least = by_state.min(axis=0)  # kept apart, so that a constant comes out exactly
         rest = by_state - least
@@ -190,6 +224,7 @@ class StartupEvaluation(Performance):
 
     def _by_length(self, by_state: Floats | Ints, last: int | None) -> Floats:
         last = self.state_that_leaves(_NEGLIGIBLE) if last is None else read_count(last, "last")
+        last = min(last, self.queue.max_customers or last)
         size_caps.POLICY_STATES.check(last, "The table")
         sums = np.bincount(self.chain.n, self.probability * by_state).tolist()
         phases = self._at_top

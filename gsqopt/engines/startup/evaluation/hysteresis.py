@@ -5,9 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gsqopt.base.arrays import Floats, Ints
-from gsqopt.engines.startup.evaluation.evaluation import StartupEvaluation
+from gsqopt.engines.startup.evaluation.visited_chain import VisitedChain
+from gsqopt.model.queue import Queue
 
 RARE = 1e-7  # of the arrival rate, or of the time
+_NEVER = 1e-11
 _USUAL = 0.05  # the share of switches at each end that a usual range leaves out
 
 
@@ -20,23 +22,51 @@ class Switching(NamedTuple):
     rate: float  # of its starts
     starts_at: tuple[int, int] | None  # the usual range of n; None if it hardly ever switches
     stops_at: tuple[int, int] | None
+    cancels_at: tuple[int, int] | None  # where it is given up before it has come on
+    first_start: int | None  # the least n at which it starts, unless that is beyond all reason
+
+    @property
+    def threshold(self) -> int | None:
+        return 0 if self.starts_at is None and self.share > 0.5 else self.first_start
 
 
-def switchings(evaluation: StartupEvaluation) -> list[Switching]:
-    chain, flows, queue = evaluation.chain, evaluation.flows, evaluation.queue
+def switchings(queue: Queue, chain: VisitedChain, probability: Floats) -> list[Switching]:
+    flows = probability[chain.events.sources] * chain.events.rates
     totals, n = chain.on + chain.starting, chain.n[chain.events.targets]
     before, after = totals[chain.events.sources], totals[chain.events.targets]
-    in_tail = evaluation.probability_above(chain.level)
+    on_before = chain.on[chain.events.targets] + chain.stopped  # just after the event
+    in_tail = max(0.0, 1 - probability.sum())
     found = []
     for k, group in enumerate(queue.groups):
         for number in range(1, group.servers + 1):
             was_on, is_on = before[:, k] >= number, after[:, k] >= number
-            share = evaluation.probability[totals[:, k] >= number].sum()
+            share = probability[totals[:, k] >= number].sum()
             share += in_tail * (chain.final_totals[k] >= number)
-            starts, stops = flows * (is_on & ~was_on), flows * (was_on & ~is_on)
-            switches = starts.sum() > RARE * queue.arrival_rate
-            ranges = [_usual_range(n, weights) if switches else None for weights in (starts, stops)]
-            found.append(Switching(k, number, float(share), float(starts.sum()), *ranges))
+            is_running = on_before[:, k] >= number
+            starts, ends = flows * (is_on & ~was_on), flows * (was_on & ~is_on)
+            kinds = starts, ends * is_running, ends * ~is_running
+            least = RARE * queue.arrival_rate
+            ranges = [
+                _usual_range(n, f)
+                if starts.sum() > least and f.sum() > 1e-3 * starts.sum()
+                else None
+                for f in kinds
+            ]
+            seen = n[starts > _NEVER * queue.arrival_rate]
+            first = int(seen.min()) if seen.size else None
+            started, stopped, cancelled = ranges
+            found.append(
+                Switching(
+                    k,
+                    number,
+                    float(share),
+                    float(starts.sum()),
+                    started,
+                    stopped or cancelled,
+                    cancelled,
+                    first,
+                )
+            )
     return found
 
 

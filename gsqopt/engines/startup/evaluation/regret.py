@@ -22,11 +22,12 @@ def regret(studied: StartupEvaluation, average: float, values: Values, level: in
     chain, events = extended.chain, extended.chain.events
     lengths = np.minimum(chain.n, level)
     value = values(lengths, chain.on, chain.starting)
-    cost = queue.holding_cost.table(level)[lengths] + (chain.on + chain.starting) @ queue.costs
+    cost = chain.cost_rates(queue)
     steps = events.rates * (chain.prices(queue) + value[events.targets] - value[events.sources])
     excess = cost - average + np.bincount(events.sources, steps, len(value))
 
-    by_state = np.bincount(chain.n, extended.probability * excess)[:level].astype(float)
+    by_state = np.bincount(chain.n, extended.probability * excess).astype(float)
+    by_state = by_state if queue.max_customers else by_state[:level]
     by_state[abs(by_state) <= 1e-13 * average] = 0
     rest = studied.variable_cost - average - float(by_state.sum())
     return Regret(by_state, rest if abs(rest) > 1e-12 * average else 0.0)

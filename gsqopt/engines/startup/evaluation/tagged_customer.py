@@ -9,7 +9,7 @@ from gsqopt.base import size_caps
 from gsqopt.base.arrays import Floats, Ints
 from gsqopt.engines.results.time_distribution import Passage
 from gsqopt.engines.startup.evaluation.visited_chain import ARRIVAL, DEPARTURE, VisitedChain
-from gsqopt.engines.startup.phases import serving_rate
+from gsqopt.engines.startup.phases import departure_rate
 from gsqopt.model.queue import Queue
 
 
@@ -34,8 +34,9 @@ def tagged_passage(queue: Queue, chain: VisitedChain, flows: Floats, until_serve
     rates[chain.kinds, chain.events.sources] = chain.events.rates
     targets[chain.kinds, chain.events.sources] = chain.events.targets
 
-    ahead = serving_rate(queue, chain.on[state], place - 1)
-    behind = rates[DEPARTURE, state] - serving_rate(queue, chain.on[state], place)
+    ahead = departure_rate(queue, chain.on[state], place - 1)
+    behind = rates[DEPARTURE, state] - departure_rate(queue, chain.on[state], place)
+    giving_up = queue.abandon_rate * (place > chain.on[state].sum(axis=1))
     moves = into(ahead, targets[DEPARTURE, state], place - 1)
     for kind in range(shape[0]):
         moves += into(
@@ -46,5 +47,6 @@ def tagged_passage(queue: Queue, chain: VisitedChain, flows: Floats, until_serve
     entered = chain.events.targets[arrives]
     start = into(flows[arrives] / queue.arrival_rate, entered, chain.n[entered]).sum(axis=0)
     outflow = rates.sum(axis=0)[state]
-    finishing = np.maximum(outflow - moves.sum(axis=1), 0)
-    return Passage(start, max(0.0, 1 - start.sum()), moves, finishing, outflow)
+    finishing = np.maximum(outflow - giving_up - moves.sum(axis=1), 0)
+    let_in = flows[arrives].sum() / queue.arrival_rate
+    return Passage(start, max(0.0, let_in - start.sum()), moves, finishing, outflow)

@@ -4,12 +4,14 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from gsqopt.base import size_caps
 from gsqopt.base.arrays import Floats, Ints
 from gsqopt.base.errors import InputError
 from gsqopt.engines.startup.equations import Transitions
-from gsqopt.engines.startup.phases import serving_rate
+from gsqopt.engines.startup.phases import cost_rate, departure_rate
 from gsqopt.model.queue import Queue
 from gsqopt.model.switching import Controller, brought_to
 
@@ -41,6 +43,9 @@ class VisitedChain:
     def final_totals(self) -> Ints:
         return np.asarray(self.on[self.top[0]] + self.starting[self.top[0]])
 
+    def cost_rates(self, queue: Queue) -> Floats:
+        return cost_rate(queue, self.n, self.on, self.starting)
+
     def prices(self, queue: Queue) -> Floats:
         """What the policy pays after each event."""
         return np.asarray(self.started @ queue.startup_costs + self.stopped @ queue.shutdown_costs)
@@ -48,6 +53,8 @@ class VisitedChain:
 
 def settled_chain(queue: Queue, controller: Controller) -> VisitedChain:
     """A function does not say where it settles, so the level is doubled until it has."""
+    if queue.max_customers:
+        return _with_one_fate(explore(queue, controller, queue.max_customers))
     known = controller.settles_at
     level = max(_FIRST_GUESS if known is None else known, queue.total_servers)
     while not _is_settled(chain := explore(queue, controller, level), controller):
@@ -57,6 +64,18 @@ def settled_chain(queue: Queue, controller: Controller) -> VisitedChain:
                 "on or starting in each group, whatever came before."
             )
         level *= 2
+    return chain
+
+
+def _with_one_fate(chain: VisitedChain) -> VisitedChain:
+    sources, targets, rates = chain.events
+    graph = sparse.csr_array((rates, (sources, targets)), (len(chain.n),) * 2)
+    count, part = csgraph.connected_components(graph, connection="strong")
+    if count - len(set(part[sources][part[sources] != part[targets]].tolist())) > 1:
+        raise InputError(
+            "The policy has no one long-run cost: chance decides which servers it ends up keeping. "
+            "Make it switch to the same servers in some state, such as an empty or a full system."
+        )
     return chain
 
 
@@ -75,8 +94,8 @@ def explore(queue: Queue, controller: Controller, level: int) -> VisitedChain:
     def react(states: Ints) -> Ints:
         n, on, starting = _split(states)
         totals = controller.totals(n, on, starting)
-        if (totals > queue.servers).any():
-            raise InputError("The policy runs more servers than the model has.")
+        if (totals > queue.servers).any() or not queue.knapsack.within_budgets(totals).all():
+            raise InputError("The policy runs more servers than the model has, or can afford.")
         return np.column_stack([n, *brought_to(totals, on, is_delayed)]).astype(np.int32)
 
     steps, rates_in = _steps(groups), partial(_event_rates, queue, level)
@@ -124,4 +143,4 @@ def _steps(groups: int) -> Ints:
 def _event_rates(queue: Queue, level: int, states: Ints) -> Floats:
     n, on, starting = _split(states)
     arrivals = queue.arrival_rate * (n < level)
-    return np.column_stack([arrivals, serving_rate(queue, on, n), starting * queue.start_rates])
+    return np.column_stack([arrivals, departure_rate(queue, on, n), starting * queue.start_rates])

@@ -29,7 +29,7 @@ def certify(solution: StartupSolution) -> Certificate:
     bracket = solution.bracket or solve_by_iteration(queue)
     average, level = bracket.closed.average, bracket.cut_model.level
     progress.announce(f"proof: {bracket.cut.go_to.size:,} states and both tails")
-    digits = math.ceil(math.log10(bracket.cut_model.outflow.max() / average)) + 14
+    digits = math.ceil(math.log10(bracket.cut_model.outflow.max() / (average or 1))) + 14
     unit = Fraction(10) ** -digits
 
     lower, lower_values = lower_table(bracket, unit)

@@ -25,7 +25,13 @@ from gsqopt.quantities.quantity import exact
 def upper_table(evaluation: StartupEvaluation, unit: Fraction) -> tuple[float, dict[str, Any]]:
     """The bound without h(0), and the certificate's keys `resting` and `tail`."""
     queue, chain, average = evaluation.queue, evaluation.chain, evaluation.variable_cost
-    polynomials = _tail_polynomials(queue, chain, Fraction(f"{average:.17g}"))
+    if queue.max_customers:
+        return _in_a_finite_room(evaluation, unit)
+    # With patience, P is solved at the rates of state N + 1. Leaving η out keeps it rising, so that
+    # the faster departures of later states only lower its drift.
+    polynomials = _tail_polynomials(
+        queue, chain, Fraction(0 if queue.patience else f"{average:.17g}")
+    )
     all_on, is_top = chain.top[-1], chain.n == chain.level
     lift, rise = np.zeros(len(chain.n)), np.zeros(len(chain.n))  # P(N) − P_all(N), P(N+1) − P(N)
     lift[chain.top] = [float(p[0]) for p in polynomials]
@@ -33,10 +39,7 @@ def upper_table(evaluation: StartupEvaluation, unit: Fraction) -> tuple[float, d
 
     sources, targets, rates = chain.events
     stand_in = np.where(is_top, all_on, np.arange(len(chain.n)))
-    cost = (
-        queue.holding_cost.table(chain.level)[chain.n] + (chain.on + chain.starting) @ queue.costs
-    )
-    cost += queue.arrival_rate * rise
+    cost = chain.cost_rates(queue) + queue.arrival_rate * rise
     cost += np.bincount(sources, rates * (chain.prices(queue) + lift[targets] - lift[sources]))
 
     def drift(values: Floats) -> Floats:
@@ -55,8 +58,8 @@ def upper_table(evaluation: StartupEvaluation, unit: Fraction) -> tuple[float, d
     bound, values = equations.values(cost + margin)
     unit_bound, unit_values = equations.values(1.0 * (np.arange(len(cost)) == all_on))
 
-    # A phase with no server on sees nothing below N, so its polynomial meets its equation.
-    serving = chain.top[chain.on[chain.top].any(axis=1)]
+    # A phase from which nobody leaves sees nothing below N, so its polynomial meets its equation.
+    serving = chain.top[chain.on[chain.top].any(axis=1) | bool(queue.patience)]
     shortfall = (cost + margin + drift(values) - bound)[serving]
     gain = (unit_bound - drift(unit_values))[serving]
     surcharge = 2 * float((shortfall[gain > 0] / gain[gain > 0]).max(initial=0))
@@ -66,15 +69,32 @@ def upper_table(evaluation: StartupEvaluation, unit: Fraction) -> tuple[float, d
     return max(bound, average), _as_json(chain, values, polynomials, unit)
 
 
+def _in_a_finite_room(
+    evaluation: StartupEvaluation, unit: Fraction
+) -> tuple[float, dict[str, Any]]:
+    queue, chain = evaluation.queue, evaluation.chain
+    (sources, targets, rates), size = chain.events, len(chain.n)
+    cost = chain.cost_rates(queue) + np.bincount(sources, rates * chain.prices(queue), size)
+    equations = ChainEquations(chain.events, np.ones(size), int(evaluation.probability.argmax()))
+    sizes = abs(equations.values(cost)[1])
+    terms = cost + np.bincount(sources, rates * (sizes[targets] + sizes[sources]), size)
+    bound, values = equations.values(cost + MARGIN * (terms + evaluation.variable_cost))
+    return bound, {"resting": _resting(chain, in_units(values, unit), chain.level + 1), "tail": []}
+
+
+def _resting(chain: VisitedChain, values: Any, below: int) -> list[dict[str, Any]]:
+    on, starting = chain.on.tolist(), chain.starting.tolist()
+    return [
+        {"n": int(chain.n[i]), "on": on[i], "starting": starting[i], "value": values[i]}
+        for i in np.flatnonzero(chain.n < below).tolist()
+    ]
+
+
 def _as_json(
     chain: VisitedChain, values: Floats, polynomials: list[Polynomial], unit: Fraction
 ) -> dict[str, Any]:
     whole = in_units(values, unit)
     on, starting = chain.on.tolist(), chain.starting.tolist()
-    resting = [
-        {"n": int(chain.n[i]), "on": on[i], "starting": starting[i], "value": whole[i]}
-        for i in np.flatnonzero(chain.n < chain.level).tolist()
-    ]
     at_level = (whole[chain.top[-1]] * unit,)
     tail = [
         {
@@ -85,14 +105,18 @@ def _as_json(
         }
         for i, p in zip(chain.top.tolist(), polynomials, strict=True)
     ]
-    return {"resting": resting, "tail": tail}
+    return {"resting": _resting(chain, whole, chain.level), "tail": tail}
 
 
 def _tail_polynomials(queue: Queue, chain: VisitedChain, average: Fraction) -> list[Polynomial]:
     """P(N + x) for each phase at N, found from "all on" backward. That one is zero at N."""
     holding, totals = queue.holding_cost, chain.final_totals.tolist()
     assert holding.eventual is not None
-    running = sum(m * exact(group.cost) for m, group in zip(totals, queue.groups, strict=True))
+    running = sum(
+        m * exact(group.cost) + group.extra_cost(m)
+        for m, group in zip(totals, queue.groups, strict=True)
+    )
+    theta = 1 / exact(queue.patience) if queue.patience else Fraction(0)
     excess = add(
         shift(holding.eventual.polynomial, chain.level),
         (running - Formula(holding).at(0) - average,),
@@ -100,7 +124,9 @@ def _tail_polynomials(queue: Queue, chain: VisitedChain, average: Fraction) -> l
 
     found: dict[tuple[int, ...], Polynomial] = {}
     for on in map(tuple, chain.on[chain.top[::-1]].tolist()):
-        known, ending, service = excess, Fraction(0), Fraction(0)
+        waiting = (Fraction(chain.level - sum(on)), Fraction(1))
+        known = add(excess, scale(waiting, theta * exact(queue.abandonment_cost)))
+        ending, service = Fraction(0), theta * sum(waiting)
         for k, group in enumerate(queue.groups):
             service += on[k] * exact(group.service_rate)
             if on[k] < totals[k]:

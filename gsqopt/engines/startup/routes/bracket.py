@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gsqopt.base import size_caps
+from gsqopt.base.arrays import Ints
 from gsqopt.base.errors import InputError
 from gsqopt.engines.startup.phases import Phases, phase_count
 from gsqopt.engines.startup.routes.iteration import Iterate, optimise
@@ -37,7 +38,11 @@ def solve_by_iteration(queue: Queue) -> Bracket:
     subject = "With start-up, this model"
     size_caps.STARTUP_STATES.check(phase_count(queue) * least_level(queue, _RARITY), subject)
     phases, level = Phases(queue), least_level(queue, rarity=1e-2)
-    tail = PhaseTail(queue, queue.servers, phases.on[np.unique(phases.all_started)], level)
+    if queue.max_customers:
+        model = TableModel.cut(phases, level)
+        best = optimise(model, _all_started(model))
+        return Bracket(model, best, best)
+    tail = PhaseTail(queue, queue.fastest_action, phases.on[np.unique(phases.all_started)], level)
     if not tail.has_finite_cost:
         raise InputError("holding_cost grows so fast that waiting for a start costs without bound.")
     highest = size_caps.STARTUP_STATES.most // len(phases) - 1
@@ -56,9 +61,13 @@ def solve_by_iteration(queue: Queue) -> Bracket:
         level = min(wanted, highest) if level < highest else wanted
 
 
+def _all_started(model: TableModel) -> Ints:
+    return np.repeat(model.phases.all_started[:, None], model.level + 1, axis=1).astype(np.int32)
+
+
 def _optimise_closed(model: TableModel, earlier: Iterate | None) -> Iterate:
     """Start from the policy of a lower level, if there is one."""
-    go_to = np.repeat(model.phases.all_started[:, None], model.level + 1, axis=1).astype(np.int32)
+    go_to = _all_started(model)
     if earlier is None:
         return optimise(model, go_to)
     go_to[:, : earlier.go_to.shape[1]] = earlier.go_to
@@ -68,6 +77,8 @@ def _optimise_closed(model: TableModel, earlier: Iterate | None) -> Iterate:
 def _level_needed(model: TableModel, closed: Iterate) -> int:
     """A guess at the level from which on the queue is too rare to show in the cost."""
     assert model.tail is not None
+    if closed.average <= 0:
+        raise InputError("Nothing in this model costs anything. Give waiting or losses a price.")
     costs = (closed.probability * (model.cost + closed.average)).sum(axis=0)
     at_top = closed.probability[np.unique(model.phases.all_started), -1]
     beyond = float(at_top @ (model.tail_cost + closed.average * model.tail.odds.sum(axis=1)))

@@ -24,6 +24,7 @@ NOISE = 2e-14  # relative differences in g below this are rounding
 _MOST_ROUNDS = 1000
 # With dear starts, a policy on the way can nearly split in two. Discounting keeps it whole.
 _DISCOUNTS = (1e-2, 1e-4, 1e-6, 1e-8)
+_LEAST_DISCOUNT = 1e-14
 _ROUNDS_AT_A_DISCOUNT = 25
 
 
@@ -82,6 +83,8 @@ def evaluate(
         cost[top] += model.tail_cost
         parts.append(Transitions.within(top, model.tail.returns))
 
+    if phases.queue.max_customers:  # nothing forces one phase here, so a policy can truly split
+        discount = discount or _LEAST_DISCOUNT * float(model.outflow.max())
     reference = 0 if likely is None else int(likely[phase, n].argmax())
     equations = ChainEquations(Transitions.joined(parts), time, reference, discount)
     average, resting_values = equations.values(cost)

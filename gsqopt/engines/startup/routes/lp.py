@@ -33,6 +33,11 @@ class Program(NamedTuple):
     objective: Floats
     balance: Any
 
+    @property
+    def barred(self) -> Ints:
+        """The stays that would break a budget, and must be zero."""
+        return np.flatnonzero(~self.model.phases.is_allowed.repeat(self.model.level + 1))
+
     def columns(self) -> list[tuple[str, Ints]]:
         """The name of each kind of column, such as "start2", and the phases that have one."""
         moves = self.model.phases.moves
@@ -76,7 +81,7 @@ def solve_by_lp(queue: Queue, solver: str) -> LPAnswer:
         program = build_program(TableModel.cut(phases, level))
         cost, solution = _solve(program, solver)
         stays = solution[: program.model.cost.size].reshape(program.model.cost.shape)
-        if stays[:, -1].sum() <= _NOISE:
+        if queue.max_customers or stays[:, -1].sum() <= _NOISE:
             noise = 1000 * _NOISE * float(program.objective.max())
             return LPAnswer(cost, _decode(program.model, solution), level, noise)
         highest = size_caps.STARTUP_LP_STATES.most // len(phases) - 1
@@ -91,6 +96,7 @@ def _solve(program: Program, solver: str) -> tuple[float, Floats]:
     unit = float(np.median(program.model.cost[:, : program.model.phases.queue.total_servers + 1]))
     x = cp.Variable(len(program.objective), nonneg=True)
     constraints = [program.balance[1:] @ x == 0, cp.sum(x[:states]) == _TOTAL]
+    constraints += [x[program.barred] == 0] if program.barred.size else []
     value = minimise(program.objective / (unit or 1) @ x, constraints, solver)
     return value * (unit or 1) / _TOTAL, x.value / _TOTAL
 

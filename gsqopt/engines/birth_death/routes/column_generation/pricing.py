@@ -18,11 +18,12 @@ from gsqopt.engines.birth_death.finite_model import FiniteModel
 from gsqopt.engines.birth_death.routes.answer import Answer
 from gsqopt.engines.birth_death.routes.column_generation.master import Master
 from gsqopt.engines.birth_death.routes.column_generation.mixing import Parts, contested_states
-from gsqopt.engines.birth_death.routes.iteration import all_on, iterate
+from gsqopt.engines.birth_death.routes.iteration import all_on, chain_of, iterate
 from gsqopt.engines.results.performance import LIMIT_TOLERANCE
 from gsqopt.model.policy import Policy
 
 PRICED_TIE = 1e-6  # prices are differences of costs, so ties are less sharp than without limits
+RARE_TAIL = 1e-30
 _PENALTY = 1e7  # breaking a limit by its own size costs this many times the model's cost
 _MOST_ROUNDS = 2000
 _MOST_SETTLED_STATES = 300
@@ -31,6 +32,13 @@ _MOST_SETTLED_STATES = 300
 def best_policy(model: FiniteModel) -> Answer:
     """The pricing problem: a model without limits, solved by policy iteration."""
     return iterate(model, all_on(model), lambda _, factors: greedy_policy(model, factors))
+
+
+def is_long_enough(priced: FiniteModel, best: Answer) -> bool:
+    """Beyond the paper's model, prices can change the tail's action, so it may never be best."""
+    if priced.is_long_enough(best.factors):
+        return True
+    return bool(priced.queue.further_keys) and chain_of(priced, best.policy).tail_mass < RARE_TAIL
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +130,7 @@ class Blender:
 
     def _offer(self, master: Master, known: dict[Policy, Evaluation], policy: Policy) -> None:
         known[policy] = evaluation = Evaluation(self.model.queue, policy)
-        values = [evaluation.limit_value(limit) for limit in self.model.queue.limits]
+        values = [evaluation.linear_value(limit) for limit in self.model.queue.limits]
         master.add(self._objective(evaluation, values), [values[j] for j in self._rows])
 
     def _objective(self, evaluation: Evaluation, values: list[float]) -> Fraction:

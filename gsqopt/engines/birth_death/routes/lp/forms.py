@@ -12,9 +12,10 @@ the same LP.
 
     group_size   y(n, k) ≤ M_k p(n)
     customers    Σ_k y(n, k) ≤ n p(n)        (it cannot bind once n ≥ Σ M_k)
+
+With budgets or nonlinear costs the actions are no such corners, so only the textbook form is exact.
 """
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,6 +34,7 @@ class Measure:
     servers_on: Any  # y, of shape (N + 1, K)
     constraints: dict[str, Any]
     pairs: Ints | None = None  # textbook form: a row (n, m_1, ..., m_K) for each entry of x
+    choices: Any = None  # and x itself
 
 
 def compact(model: FiniteModel) -> Measure:
@@ -49,10 +51,16 @@ def compact(model: FiniteModel) -> Measure:
 
 
 def textbook(model: FiniteModel) -> Measure:
-    states, shape = model.level + 1, (model.fleet.servers + 1).tolist()
-    size_caps.TEXTBOOK_VARIABLES.check(min(states * math.prod(shape), 10**19), "The textbook LP")
-    actions = np.array(list(np.ndindex(*shape)))
-    state, action = (actions.sum(axis=1) <= np.arange(states)[:, None]).nonzero()
+    states, knapsack = model.level + 1, model.queue.knapsack
+    size_caps.TEXTBOOK_VARIABLES.check(min(states * knapsack.size, 10**19), "The textbook LP")
+    state, action = (knapsack.listed.sum(axis=1) <= np.arange(states)[:, None]).nonzero()
+    return on_pairs(model, np.column_stack([state, knapsack.listed[action]]))
+
+
+def on_pairs(model: FiniteModel, pairs: Ints) -> Measure:
+    """The textbook form, with a variable for each of these pairs of a state and an action."""
+    size_caps.TEXTBOOK_VARIABLES.check(len(pairs), "The LP")
+    states, state = model.level + 1, pairs[:, 0]
     x = cp.Variable(len(state), name="x", nonneg=True)
 
     def total_by_state(weights: Ints) -> Any:
@@ -60,8 +68,8 @@ def textbook(model: FiniteModel) -> Measure:
         return sparse.csr_array((weights * 1.0, positions), shape=(states, len(state))) @ x
 
     p = total_by_state(np.ones_like(state))
-    y = cp.vstack([total_by_state(counts) for counts in actions[action].T]).T
-    return Measure(p, y, {}, np.column_stack([state, actions[action]]))
+    y = cp.vstack([total_by_state(counts) for counts in pairs[:, 1:].T]).T
+    return Measure(p, y, {}, pairs, x)
 
 
 FORMS = {"compact": compact, "textbook": textbook}

@@ -8,6 +8,8 @@ together with the constraints of its form (see forms.py) and the model's limits.
 closed, o = r/(1 − r) and T are the probability and the cost past N per unit of p(N). With the
 tail dropped both are zero, and arrivals at N are lost for free.
 
+With patience, μ and c are net of it (see fleet.py), and cut n gains the term (θn/λ) p(n).
+
 The shadow price of total_probability is η, and that of cut n is λ G(n). For an equation,
 cvxpy's `dual_value` is minus the shadow price.
 """
@@ -17,9 +19,11 @@ from typing import Any
 
 import cvxpy as cp
 
+from gsqopt.base.errors import InputError
 from gsqopt.engines.birth_death.finite_model import FiniteModel
 from gsqopt.engines.birth_death.routes.lp.forms import FORMS, Measure
 from gsqopt.model.limits import Limit
+from gsqopt.model.queue import Queue
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +40,12 @@ class Program:
         model, weights = self.model, self.model.queue.weights(limit)
         p, y = self.measure.occupation, self.measure.servers_on
         tail = model.tail.measure(weights)
-        tail += model.tail.odds * float(weights.per_server @ model.fleet.fastest_action)
-        return weights.table(model.level) @ p + cp.sum(y @ weights.per_server) + tail * p[-1]
+        action, extra = model.last_action, model.queue.knapsack.extra_cost
+        in_tail = weights.per_server @ action + weights.per_extra_cost * extra(action)
+        tail += model.tail.odds * float(in_tail)
+        value = weights.table(model.level, model.queue.max_customers) @ p + tail * p[-1]
+        extras = weights.per_extra_cost * _mean_extra_cost(model, self.measure)
+        return value + cp.sum(y @ weights.per_server) + extras
 
     def constraints(self, total: float = 1.0) -> dict[str, Any]:
         """All but the limits, by name, for a measure whose whole mass is `total`."""
@@ -45,13 +53,35 @@ class Program:
         return balance | self.measure.constraints
 
 
-def build_program(model: FiniteModel, form: str = "compact") -> Program:
-    measure = FORMS[form](model)
-    p, y = measure.occupation, measure.servers_on
+def exact_form(queue: Queue, form: str | None) -> str:
+    if form == "compact" and queue.fleet_keys:
+        raise InputError(
+            f"With {queue.fleet_keys[0]}, the compact form is only a relaxation. Leave --form out."
+        )
+    return form or ("textbook" if queue.fleet_keys else "compact")
+
+
+def build_program(model: FiniteModel, form: str | None = None) -> Program:
+    return program_on(model, FORMS[exact_form(model.queue, form)](model))
+
+
+def program_on(model: FiniteModel, measure: Measure) -> Program:
+    p, y, arrival_rate = measure.occupation, measure.servers_on, model.queue.arrival_rate
+    cost = model.holding @ p + cp.sum(y @ model.fleet.costs) + model.tail_cost * p[-1]
+    falling = y[1:] @ (model.fleet.rates / arrival_rate)
+    if model.queue.patience:
+        falling += cp.multiply(model.abandoning[1:] / arrival_rate, p[1:])
     return Program(
         model,
         measure,
-        cost=model.holding @ p + cp.sum(y @ model.fleet.costs) + model.tail_cost * p[-1],
+        cost=cost + model.fleet.extra_weight * _mean_extra_cost(model, measure),
         mass=cp.sum(p) + model.tail.odds * p[-1],
-        net_flow=y[1:] @ (model.fleet.rates / model.queue.arrival_rate) - p[:-1],
+        net_flow=falling - p[:-1],
     )
+
+
+def _mean_extra_cost(model: FiniteModel, measure: Measure) -> Any:
+    knapsack = model.queue.knapsack
+    if measure.pairs is None or not knapsack.extras:
+        return 0.0
+    return knapsack.extra_cost(measure.pairs[:, 1:]) @ measure.choices

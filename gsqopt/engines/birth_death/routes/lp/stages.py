@@ -17,6 +17,7 @@ from gsqopt.base import progress
 from gsqopt.base.arrays import Floats
 from gsqopt.base.errors import SolverError
 from gsqopt.engines.birth_death.finite_model import FiniteModel
+from gsqopt.engines.birth_death.routes.lp.forms import Measure
 from gsqopt.engines.birth_death.routes.lp.program import Program
 from gsqopt.engines.solvers.cvxpy_solvers import minimise
 
@@ -71,7 +72,7 @@ def solve_visiting(
     unit = _money_unit(model, model.tail_cost - model.tail.odds * occupation.cost)
     arrival_rate = model.queue.arrival_rate
     peak = int(occupation.distribution.argmax())
-    capacity = float(model.fleet.service_rate(model.fleet.fastest_action))
+    capacity = arrival_rate + model.queue.spare_capacity + model.abandoning[1:]
     flow = np.where(np.arange(1, model.level + 1) > peak, capacity / arrival_rate, -1.0)
     cuts, anchor = program.net_flow == flow, measure.occupation[peak] == 1
     constraints = [cuts, anchor, *measure.constraints.values(), *extra]
@@ -93,7 +94,18 @@ def solve_visiting(
     if not occupied.min() > 0.5:
         raise SolverError(f"{solver} returned a measure that breaks the LP's constraints.")
     factors = model.fleet.least_ratio - cuts.dual_value * unit / arrival_rate
+    if model.queue.fleet_keys:  # a mean of actions that tie need not be an action
+        return Visit(average, _main_actions(measure), factors)
     return Visit(average, measure.servers_on.value / occupied[:, None], factors)
+
+
+def _main_actions(measure: Measure) -> Floats:
+    assert measure.pairs is not None
+    actions = np.zeros(measure.servers_on.shape)
+    heaviest_first = measure.pairs[np.argsort(-measure.choices.value)]
+    states, firsts = np.unique(heaviest_first[:, 0], return_index=True)
+    actions[states] = heaviest_first[firsts, 1:]
+    return actions
 
 
 def _without_least_cost(program: Program, cost: Any) -> Any:

@@ -1,16 +1,18 @@
 """A local search for the cheapest band or backlog rule.
 
-With start-up, more servers can mean longer waits, so no range of settings can be excluded.
+It serves the models in which no range of settings can be excluded: with start-up, for one, more
+servers can mean longer waits.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from itertools import product
+from typing import Any
 
 from gsqopt.base import progress
+from gsqopt.engines.results.performance import Performance
 from gsqopt.engines.settings import Found, Search
-from gsqopt.engines.startup.evaluation.evaluation import StartupEvaluation
 from gsqopt.model.queue import Queue
 from gsqopt.model.rules import rule_policy, rule_text, split_rule
 from gsqopt.model.service_level import ServiceLevel
@@ -23,7 +25,9 @@ _TARGETS = list(map(Fraction, _TARGET_TEXTS.split()))
 Setting = tuple[int, int, int]  # the positions of UP and DOWN among the targets, and the minimum
 
 
-def cheapest_by_local_search(queue: Queue, search: Search) -> Found:
+def cheapest_by_local_search(
+    queue: Queue, search: Search, evaluate: Callable[[Any], Performance]
+) -> Found:
     servers = min(queue.total_servers, search.most or queue.total_servers)
     scores: dict[Setting, tuple[float, float]] = {}
     work = 0
@@ -39,9 +43,9 @@ def cheapest_by_local_search(queue: Queue, search: Search) -> Found:
         if setting not in scores:
             progress.announce(f"tuning {search.rule}: {len(scores):,} settings tried")
             policy = rule_policy(queue, *split_rule(rule(setting)), search.order)
-            evaluation = StartupEvaluation(queue, policy)
+            evaluation = evaluate(policy)
             scores[setting] = _shortfall(evaluation, search.target), evaluation.cost
-            work += len(evaluation.chain.n) + 20 * evaluation.chain.level
+            work += evaluation.effort
         return scores[setting]
 
     def neighbours(setting: Setting, step: int) -> Iterator[Setting]:
@@ -65,7 +69,7 @@ def cheapest_by_local_search(queue: Queue, search: Search) -> Found:
     return Found(None if score(best)[0] else rule(best), exhaustive=False)
 
 
-def _shortfall(evaluation: StartupEvaluation, target: ServiceLevel | None) -> float:
+def _shortfall(evaluation: Performance, target: ServiceLevel | None) -> float:
     """How far it is from meeting every target."""
     if not evaluation.stable:
         return math.inf

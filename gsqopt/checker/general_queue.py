@@ -1,0 +1,200 @@
+"""Version 3: a queue whose state is n, with lost customers, nonlinear costs or budgets.
+
+With m the servers on in each group and w = n − Σm the customers who wait, let
+
+    R(n, m) = h(n) + cost(m) + the cost of losses + λ G(n+1) − (m·μ + θw) G(n),
+
+without the term in G(n+1) if the room is full. A policy's cost is its average of R, whatever G is.
+So it is enough that lower ≤ R for one table of G in every state and for every allowed action, and
+that R ≤ upper for another table in every state under the certified policy.
+
+The first G is zero past its table, and the second is a polynomial there.
+"""
+
+from collections import defaultdict
+from fractions import Fraction
+from typing import Any
+
+from gsqopt.checker.common import (
+    MOST_STATES,
+    Bounds,
+    Invalid,
+    approximately,
+    common_denominator,
+    exact_number,
+    read_bounds,
+    require,
+    require_at_most,
+    require_keys,
+    whole_number,
+)
+from gsqopt.checker.formulas import Polynomial, add, multiply, shifted, subtract, times
+from gsqopt.checker.queue import Model
+
+MOST_ACTIONS = 1_000_000
+
+Point = tuple[int, int]  # an action's net rate and net cost, in whole multiples of 1/scale
+
+
+def check_general_queue(certificate: Any) -> Bounds:
+    tables = ["lower_factors", "upper_factors", "tail"]
+    keys = ["kind", "lower", "upper", "model", "policy", *tables]
+    require_keys(certificate, "the certificate", keys, optional=["format", "version"])
+    bounds, model = read_bounds(certificate), GeneralQueue(certificate["model"])
+    for key in tables:
+        require(isinstance(certificate[key], list), f"{key} must be a list")
+        require_at_most(len(certificate[key]), MOST_STATES, "states")
+    low, high, tail = ([exact_number(x, key) for x in certificate[key]] for key in tables)
+    check_lower_factors(model, low, bounds.lower)
+    check_upper_factors(model, read_changes(certificate["policy"], model), high, tail, bounds.upper)
+    return bounds
+
+
+class GeneralQueue(Model):
+    """Each server takes a customer out of the wait. So it adds μ − θ to the rate, and saves aθ."""
+
+    def __init__(self, data: Any) -> None:
+        super().__init__(data)
+        self.saving = self.abandon_rate * self.abandonment_cost
+        numbers = [self.abandon_rate, self.saving]
+        numbers += [x for g in self.groups for x in (g.rate, g.cost, g.fixed_cost, *g.curve)]
+        self.scale = common_denominator(numbers)
+        is_linear = not (self.budgets or any(g.fixed_cost or g.curve for g in self.groups))
+        self.corners = None if is_linear else self._corners()
+
+    def _corners(self) -> list[list[Point]]:
+        """Entry n has the only actions of at most n servers that can be best, whatever G is."""
+        # Group by group. Actions with the same servers and use of the budgets share their future.
+        scales = [common_denominator([at_most, *uses]) for uses, at_most in self.budgets]
+        rows = [([1] * len(self.groups), self.servers)] + [
+            ([int(use * scale) for use in uses], int(at_most * scale))
+            for (uses, at_most), scale in zip(self.budgets, scales, strict=True)
+        ]
+        found: dict[tuple[int, ...], list[Point]] = {(0,) * len(rows): [(0, 0)]}
+        tried = 0
+        for k, group in enumerate(self.groups):
+            tried += (group.servers + 1) * sum(map(len, found.values()))
+            require_at_most(tried, MOST_ACTIONS, "actions to compare")
+            grown: dict[tuple[int, ...], list[Point]] = defaultdict(list)
+            for on in range(group.servers + 1):
+                rate = int(on * (group.rate - self.abandon_rate) * self.scale)
+                cost = int((group.total_cost(on) - on * self.saving) * self.scale)
+                for used, points in found.items():
+                    after = tuple(u + on * uses[k] for u, (uses, _) in zip(used, rows, strict=True))
+                    if all(u <= at_most for u, (_, at_most) in zip(after, rows, strict=True)):
+                        grown[after] += [(r + rate, c + cost) for r, c in points]
+            found = {used: lower_hull(points) for used, points in grown.items()}
+
+        by_count: dict[int, list[Point]] = defaultdict(list)
+        for used, points in found.items():
+            by_count[used[0]] += points
+        corners = [by_count[0]]
+        for count in range(1, max(by_count) + 1):
+            corners.append(lower_hull(corners[-1] + by_count[count]))
+        return corners
+
+    def least_index_sum(self, n: int, factor: Fraction) -> Fraction:
+        """The least net cost less net rate times G, over the allowed actions."""
+        if self.corners is not None:
+            top, bottom = factor.numerator, factor.denominator
+            points = self.corners[min(n, len(self.corners) - 1)]
+            least = min(cost * bottom - rate * top for rate, cost in points)
+            return Fraction(least, bottom * self.scale)
+        indices = [
+            (group.cost - self.saving - (group.rate - self.abandon_rate) * factor, group.servers)
+            for group in self.groups
+        ]
+        total = Fraction(0)
+        for index, servers in sorted(indices):  # the most negative first, while customers last
+            on = min(servers, n) if index < 0 else 0
+            total, n = total + on * index, n - on
+        return total
+
+    def least_rest(self, n: int, factor: Fraction) -> Fraction:
+        """The least R(n, m) over the actions, without its term in G(n + 1)."""
+        idle = self.holding.at(n) + self.loss_cost(n, 0) - self.abandon_rate * n * factor
+        return idle + self.least_index_sum(n, factor)
+
+    def cost_and_rate(self, n: int, action: list[int]) -> tuple[Fraction, Fraction]:
+        """The cost rate of an action in state n, and the rate at which customers then leave."""
+        cost = self.holding.at(n) + self.running_cost(action) + self.loss_cost(n, sum(action))
+        return cost, self.service_rate(action) + self.abandon_rate * (n - sum(action))
+
+
+def lower_hull(points: list[Point]) -> list[Point]:
+    """A point on or above the line between two others is never better than both."""
+    hull: list[Point] = []
+    for x, y in sorted(points):
+        while len(hull) > 1:
+            (x0, y0), (x1, y1) = hull[-2:]
+            if (y1 - y0) * (x - x0) < (y - y0) * (x1 - x0):
+                break
+            hull.pop()
+        hull.append((x, y))
+    return hull
+
+
+def read_changes(rows: Any, model: Model) -> dict[int, list[int]]:
+    """The policy, as its action in each state where that changes."""
+    policy: dict[int, list[int]] = {}
+    for row in rows:
+        require_keys(row, "a policy row", ["from", "on"])
+        n = whole_number(row["from"], "from")
+        action = [whole_number(on, "a count of servers") for on in row["on"]]
+        require(n > next(reversed(policy)) if policy else n == 0, "rows must ascend from state 0")
+        is_allowed = model.allows(action) and sum(action) <= n
+        require(is_allowed, f"state {n}: the action {action[:20]} is not allowed")
+        policy[n] = action
+    require(policy, "the policy has no rows")
+    return policy
+
+
+def check_lower_factors(model: GeneralQueue, listed: list[Fraction], lower: Fraction) -> None:
+    """`listed` holds G(1..N)."""
+    factors = [Fraction(0), *listed, Fraction(0), Fraction(0)]
+    if model.room is None:
+        # From N + 1 on G is zero, so R is the cost rate. With Σ M customers its least never falls.
+        last = len(listed) + 1
+        require(last >= model.servers, "lower_factors must reach the number of servers")
+        model.require_rising_holding_cost(last)
+    else:
+        last = model.room
+        require(len(listed) == last, "lower_factors must end where the room is full")
+    for n in range(last + 1):
+        miss = lower - model.least_rest(n, factors[n]) - model.arrival_rate * factors[n + 1]
+        if miss > 0:
+            raise Invalid(f"state {n}: lower ≤ min R(n, m) fails by {approximately(miss)}")
+
+
+def check_upper_factors(
+    model: GeneralQueue,
+    policy: dict[int, list[int]],
+    listed: list[Fraction],
+    tail: Polynomial,
+    upper: Fraction,
+) -> None:
+    """`listed` holds G(1..N), and `tail` is G(N + 1 + x)."""
+    last, action = len(listed), policy[0]
+    require(max(policy) <= last, f"state {max(policy)}: the policy changes after the factors end")
+    if model.room is not None:
+        require(last == model.room and not tail, "upper_factors must end where the room is full")
+    factors = [Fraction(0), *listed, tail[0] if model.room is None else Fraction(0)]
+    for n in range(last + 1):
+        action = policy.get(n, action)
+        cost, rate = model.cost_and_rate(n, action)
+        miss = cost + model.arrival_rate * factors[n + 1] - rate * factors[n] - upper
+        if miss > 0:
+            raise Invalid(f"state {n}: R(n, d(n)) ≤ upper fails by {approximately(miss)}")
+    if model.room is None:
+        _, rate = model.cost_and_rate(last + 1, action)
+        require(rate > model.arrival_rate, f"state {last + 1} onward: the queue must tend to fall")
+        rise = times(shifted(tail, 1), model.arrival_rate)
+        fall = multiply(tail, add([rate], times([Fraction(0), Fraction(1)], model.abandon_rate)))
+        excess = subtract(add(tail_cost(model, last + 1, action), rise), add(fall, [upper]))
+        require(max(excess) <= 0, f"state {last + 1} onward: R(n, d(n)) ≤ upper fails")
+
+
+def tail_cost(model: GeneralQueue, start: int, action: list[int]) -> Polynomial:
+    """The cost rate in state start + x."""
+    at_start = model.running_cost(action) + model.loss_cost(start, sum(action))
+    return add(model.holding.onward_from(start), [at_start, model.saving])

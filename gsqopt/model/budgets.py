@@ -1,0 +1,62 @@
+"""Caps that hold at every moment, such as power, licences or crew."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gsqopt.base.arrays import Floats
+from gsqopt.base.errors import InputError, located, require_choice, shown
+from gsqopt.model.fields import read_fields, read_name
+from gsqopt.quantities.quantity import read_number
+
+ROUNDING = 1e-12  # so that three times 0.1 fits in 0.3
+
+
+@dataclass(frozen=True)
+class Budget:
+    """A server uses its part while it is on or starting. A group that is not named uses none."""
+
+    name: str
+    at_most: float
+    per_server: tuple[tuple[str, float], ...]
+
+    def uses(self, names: Sequence[str]) -> Floats:
+        amounts = dict(self.per_server)
+        return np.array([amounts.get(name, 0.0) for name in names], dtype=float)
+
+
+BudgetsLike = Iterable[Mapping[str, object] | Budget] | None
+
+
+def read_budgets(listed: object, groups: Sequence[str]) -> tuple[Budget, ...]:
+    if isinstance(listed, str | Mapping) or not isinstance(listed, Iterable | None):
+        raise InputError(
+            f"budgets is {shown(listed)}. Give a list: one [[budgets]] table for each."
+        )
+    budgets = []
+    for position, data in enumerate(listed or (), 1):
+        with located(f"budget {position}"):
+            budgets.append(data if isinstance(data, Budget) else _budget(data, position))
+            for group, _ in budgets[-1].per_server:
+                require_choice("per_server: the group", group, groups)
+            if budgets[-1].name in [budget.name for budget in budgets[:-1]]:
+                raise InputError(f"name {shown(budgets[-1].name)} is in use. Make it unique.")
+    return tuple(budgets)
+
+
+def _budget(data: object, position: int) -> Budget:
+    fields = read_fields(
+        data, "a budget", ("name", "at_most", "per_server"), required=("at_most", "per_server")
+    )
+    uses = fields["per_server"]
+    if not isinstance(uses, Mapping) or not uses:
+        raise InputError(f"per_server is {shown(uses)}. Name the groups: {{ fast = 700 }}.")
+    return Budget(
+        read_name(fields.get("name")) or f"budget {position}",
+        read_number(fields["at_most"], "at_most", "plain", zero_allowed=True),
+        tuple(
+            (read_name(group), read_number(use, f"per_server.{group}", "plain", zero_allowed=True))
+            for group, use in uses.items()
+        ),
+    )

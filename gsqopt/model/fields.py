@@ -1,0 +1,50 @@
+"""Reading the keys and the names in a model's tables."""
+
+import unicodedata
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from gsqopt.base.errors import InputError, require_choice, shown
+from gsqopt.quantities.written import Kind
+
+LOSS_FIELDS: dict[str, Kind] = {
+    "patience": "duration",
+    "abandonment_cost": "money",
+    "max_customers": "plain",
+    "rejection_cost": "money",
+}
+MODEL_KEYS = (
+    "arrival_rate",
+    "holding_cost",
+    "groups",
+    "limits",
+    "time_unit",
+    "budgets",
+    *LOSS_FIELDS,
+)
+
+
+def read_fields(
+    data: object, what: str, keys: Sequence[str], required: Sequence[str]
+) -> dict[str, Any]:
+    if not isinstance(data, Mapping):
+        raise InputError(f"{what} must be a table of {', '.join(keys)}, not {shown(data)}.")
+    for key in data:
+        if key not in keys and key in MODEL_KEYS:
+            raise InputError(f"{key} belongs to the model. Move it above the first [[groups]].")
+        require_choice("the key", key, keys)
+    for key in required:
+        if key not in data:
+            raise InputError(f"{key} is missing. Add it to {what}.")
+    return dict(data)
+
+
+def read_name(name: object) -> str:
+    if name is None:
+        return ""
+    if not isinstance(name, str | int) or isinstance(name, bool):
+        raise InputError(f"name is {shown(name)}; it must be text. Put it in quotes.")
+    text = str(name).strip()
+    if not text.isprintable() and any(unicodedata.category(c) in ("Cc", "Cs") for c in text):
+        raise InputError(f"name {shown(text)} holds a control character. Remove it.")
+    return text
