@@ -48,7 +48,7 @@ ILP_STATES = SizeCap(100_000, "ILPs a round", _USE_INDEX)
 ILP_VARIABLES = SizeCap(10_000_000, "variables a round", _USE_INDEX)
 LP_VARIABLES = SizeCap(500_000, "variables", _USE_INDEX)
 TEXTBOOK_VARIABLES = SizeCap(
-    250_000, "variables", "Leave --form out, or use `solve` without the LP."
+    250_000, "variables", "Use the compact form if the model allows it, or a method other than lp."
 )
 CURVE_POINTS = SizeCap(
     10_000, "servers with a cost_curve", "Split it into groups that each have one cost."

@@ -270,3 +270,20 @@ def test_a_table_that_breaks_a_budget_is_refused_with_its_row(file):
     table = file("policy.csv", "n,a,b,c\n1,1,0,0\n5,2,3,0\n")
     with pytest.raises(InputError, match=r"row 3 \(n = 5\).* 2600 of 'power'"):
         gsqopt.audit(three_groups(2000), table)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"holding_cost": 0},  # nothing is worth doing
+        {"holding_cost": 0, "abandonment_cost": 1, "patience": 12},  # short queues are rare
+        {"holding_cost": 1, "abandonment_cost": 9},  # giving up is faster than being served
+        {"holding_cost": 0, "abandonment_cost": 9, "max_customers": 2},  # a server never stops
+    ],
+)
+def test_start_up_with_losses_is_proved_in_its_corners(keys):
+    group = {"name": "a", "servers": 2, "service_rate": 2, "cost": 3, "startup_time": 0.2}
+    model = {"arrival_rate": 3, "patience": 0.05, "groups": [group | {"startup_cost": 9}]} | keys
+    result = gsqopt.verify(queue_from_data(model))
+    optimum = close(BruteForce(model, 100).optimum(), 1e-8) if "abandonment_cost" in keys else 0
+    assert (result.verdict, result.cost) == ("proved", optimum)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse import csgraph
 from scipy.sparse.linalg import splu
 
 from gsqopt.base.arrays import Floats, Ints
@@ -32,6 +33,14 @@ class Transitions(NamedTuple):
         """From a square table of the rates between those states."""
         rows, columns = np.nonzero(rates)
         return cls(states[rows], states[columns], rates[rows, columns])
+
+    def splits(self, states: int) -> bool:
+        """Whether there are two sets of states that are never left."""
+        sources, targets, rates = (field[self.rates > 0] for field in self)
+        graph = sparse.csr_array((rates, (sources, targets)), (states, states))
+        count, part = csgraph.connected_components(graph, connection="strong")
+        left = np.unique(part[sources][part[sources] != part[targets]])
+        return bool(count - len(left) > 1)
 
 
 class ChainEquations:

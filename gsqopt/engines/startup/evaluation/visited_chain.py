@@ -4,8 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse import csgraph
 
 from gsqopt.base import size_caps
 from gsqopt.base.arrays import Floats, Ints
@@ -68,10 +66,7 @@ def settled_chain(queue: Queue, controller: Controller) -> VisitedChain:
 
 
 def _with_one_fate(chain: VisitedChain) -> VisitedChain:
-    sources, targets, rates = chain.events
-    graph = sparse.csr_array((rates, (sources, targets)), (len(chain.n),) * 2)
-    count, part = csgraph.connected_components(graph, connection="strong")
-    if count - len(set(part[sources][part[sources] != part[targets]].tolist())) > 1:
+    if chain.events.splits(len(chain.n)):
         raise InputError(
             "The policy has no one long-run cost: chance decides which servers it ends up keeping. "
             "Make it switch to the same servers in some state, such as an empty or a full system."

@@ -41,7 +41,7 @@ def certify(solution: StartupSolution) -> Certificate:
     document = {
         "format": checker.FORMAT,
         "version": 2,
-        "kind": "interval",
+        "kind": "interval" if slack or lower != upper else "exact",
         "lower": _decimal(base + Fraction(lower) - slack, decimal.ROUND_FLOOR),
         "upper": _decimal(base + Fraction(upper) + slack, decimal.ROUND_CEILING),
         "model": queue_to_data(queue),

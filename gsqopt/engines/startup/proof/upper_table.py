@@ -123,6 +123,7 @@ def _tail_polynomials(queue: Queue, chain: VisitedChain, average: Fraction) -> l
     )
 
     found: dict[tuple[int, ...], Polynomial] = {}
+    all_on_service = Fraction(0)
     for on in map(tuple, chain.on[chain.top[::-1]].tolist()):
         waiting = (Fraction(chain.level - sum(on)), Fraction(1))
         known = add(excess, scale(waiting, theta * exact(queue.abandonment_cost)))
@@ -133,6 +134,9 @@ def _tail_polynomials(queue: Queue, chain: VisitedChain, average: Fraction) -> l
                 rate = (totals[k] - on[k]) / exact(group.startup_time)
                 known = add(known, scale(found[*on[:k], on[k] + 1, *on[k + 1 :]], rate))
                 ending += rate
+        # Giving up may be the faster way out. A lower rate is safe, and keeps P rising.
+        all_on_service = service if on == tuple(totals) else all_on_service
+        service = min(service, all_on_service)
         found[on] = _solve_tail(known, exact(queue.arrival_rate), service, ending)
     return list(found.values())[::-1]
 

@@ -38,9 +38,10 @@ def solve_by_iteration(queue: Queue) -> Bracket:
     subject = "With start-up, this model"
     size_caps.STARTUP_STATES.check(phase_count(queue) * least_level(queue, _RARITY), subject)
     phases, level = Phases(queue), least_level(queue, rarity=1e-2)
-    if queue.max_customers:
+    losing_is_free = queue.holding_cost.is_zero and not queue.abandonment_cost
+    if queue.max_customers or losing_is_free:  # then the cut loses nothing
         model = TableModel.cut(phases, level)
-        best = optimise(model, _all_started(model))
+        best = optimise(model, _all_started(model) * bool(queue.max_customers))
         return Bracket(model, best, best)
     tail = PhaseTail(queue, queue.fastest_action, phases.on[np.unique(phases.all_started)], level)
     if not tail.has_finite_cost:
@@ -78,7 +79,7 @@ def _level_needed(model: TableModel, closed: Iterate) -> int:
     """A guess at the level from which on the queue is too rare to show in the cost."""
     assert model.tail is not None
     if closed.average <= 0:
-        raise InputError("Nothing in this model costs anything. Give waiting or losses a price.")
+        return model.level
     costs = (closed.probability * (model.cost + closed.average)).sum(axis=0)
     at_top = closed.probability[np.unique(model.phases.all_started), -1]
     beyond = float(at_top @ (model.tail_cost + closed.average * model.tail.odds.sum(axis=1)))

@@ -83,10 +83,11 @@ def evaluate(
         cost[top] += model.tail_cost
         parts.append(Transitions.within(top, model.tail.returns))
 
-    if phases.queue.max_customers:  # nothing forces one phase here, so a policy can truly split
-        discount = discount or _LEAST_DISCOUNT * float(model.outflow.max())
+    transitions = Transitions.joined(parts)
+    if model.tail is None and not discount and transitions.splits(len(n)):
+        discount = _LEAST_DISCOUNT * float(model.outflow.max())
     reference = 0 if likely is None else int(likely[phase, n].argmax())
-    equations = ChainEquations(Transitions.joined(parts), time, reference, discount)
+    equations = ChainEquations(transitions, time, reference, discount)
     average, resting_values = equations.values(cost)
     probability = np.zeros(go_to.shape)
     probability[phase, n] = equations.distribution()

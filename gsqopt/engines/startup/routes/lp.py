@@ -117,9 +117,10 @@ def _decode(model: TableModel, solution: Floats) -> SwitchingPolicy:
         step = np.take_along_axis(step, step, axis=0)
 
     distance, nearest = cheapest_moves(phases, np.where(stays > _NOISE, 0.0, np.inf))
-    fallback = np.where(np.isfinite(distance), nearest, phases.all_started[:, None])
+    fallback = np.where(np.isfinite(distance), nearest, stays.argmax(axis=0))
     go_to = np.where(largest > _NOISE, step, fallback)
     # In rarer queues the solver can lose flow, and a policy read there might never come back.
-    last_likely = np.flatnonzero(stays.sum(axis=0) > 10 * _NOISE)[-1]
+    first_likely, last_likely = np.flatnonzero(stays.sum(axis=0) > 10 * _NOISE)[[0, -1]]
+    go_to[:, :first_likely] = go_to[:, [first_likely]]
     go_to[:, last_likely + 1 :] = phases.all_started[:, None]
     return SwitchingPolicy.from_table(phases.on, phases.starting, go_to.T)
