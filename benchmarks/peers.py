@@ -87,6 +87,22 @@ def with_startup(queue: Queue, states: int) -> Mdp:
     return Mdp(state, cost, columns, probabilities)
 
 
+def ciw(servers: int, arrivals, durations) -> float:
+    """The mean response time of a fixed fleet."""
+    import ciw
+
+    network = ciw.create_network(
+        arrival_distributions=[
+            ciw.dists.Sequential([*np.diff(arrivals, prepend=0).tolist(), np.inf])
+        ],
+        service_distributions=[ciw.dists.Sequential(durations.tolist())],
+        number_of_servers=[servers],
+    )
+    simulation = ciw.Simulation(network)
+    simulation.simulate_until_max_time(2 * arrivals[-1] + 1000)
+    return np.mean([r.exit_date - r.arrival_date for r in simulation.get_all_records()])
+
+
 def quantecon(queue: Queue, states: int, build=every_action) -> float:
     """It has no average criterion, so the discount is taken very close to 1."""
     from quantecon.markov import DiscreteDP

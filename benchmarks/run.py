@@ -12,11 +12,13 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import peers
 from measure import SECONDS, Measurement, measure
 
 import gsqopt
 from gsqopt.files.examples import example_text
+from gsqopt.model.request_log import RequestLog
 from gsqopt.questions.reproduce import many_groups, three_groups
 from gsqopt.questions.verify import prove
 
@@ -115,6 +117,46 @@ def start_up():
         compare(f"Example 2 with {keys}", model, runs)
 
 
+def generated_log(servers, requests):
+    """Poisson arrivals at 80% load."""
+    generator = np.random.default_rng(0)
+    arrivals = generator.exponential(1.25 / servers, requests).cumsum()
+    return arrivals - arrivals[0], generator.exponential(size=requests)
+
+
+def by_one_run(servers, requests):
+    from gsqopt.questions.replay.runs import Trial
+
+    arrivals, durations = generated_log(servers, requests)
+    queue = gsqopt.Queue(0.8 * servers, [gsqopt.Group(servers, 1, 1)])
+    log = RequestLog(arrivals, service_times=durations)
+    trial = Trial(queue, log, (0,), None, None, "constant", 0, None)
+    return trial.replay(gsqopt.Policy({0: (servers,)})).mean_response_time
+
+
+def by_ciw(servers, requests):
+    return peers.ciw(servers, *generated_log(servers, requests))
+
+
+def replays():
+    def rows():
+        for servers, requests in (10, 10**5), (300, 10**5), (30_000, 10**6), (300, 10**7):
+            methods = [by_one_run, by_ciw] if requests == 10**5 else [by_one_run]
+            own, *peer = (
+                measure(partial(m, servers, requests), partial(m, 2, 100)) for m in methods
+            )
+            assert all(abs(run.cost / own.cost - 1) < 1e-9 for run in peer)
+            beside = [
+                cell
+                for run in peer
+                for cell in (duration(run.seconds), f"{run.seconds / own.seconds:.0f}")
+            ]
+            yield [f"{servers:,}", f"{requests:,}", *figures(own), *(beside or ["", ""])]
+
+    header = ["Servers", "Requests", "Time", "Peak memory", "Ciw's time", "Ciw's ÷ gsqopt's"]
+    table("Replay", header, rows())
+
+
 def whole_process():
     """The command's time and the time to import numpy, taken in turns."""
     with tempfile.TemporaryDirectory() as folder:
@@ -178,3 +220,4 @@ if __name__ == "__main__":
     targets()
     growth()
     start_up()
+    replays()

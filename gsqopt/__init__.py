@@ -1,7 +1,8 @@
 """Optimal on/off control of group-server queues. Plots are in `gsqopt.plots`."""
 
 from gsqopt import views as _views
-from gsqopt.api import audit, evaluate, sweep, tune
+from gsqopt.api.logs import replay
+from gsqopt.api.queues import audit, evaluate, sweep, tune
 from gsqopt.base.errors import GsqoptError, GsqoptWarning, InputError, LimitsError, SolverError
 from gsqopt.base.result import Result as _Result
 from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
@@ -40,6 +41,7 @@ __all__ = [
     "integer_program",
     "linear_program",
     "load",
+    "replay",
     "solve",
     "sweep",
     "tune",

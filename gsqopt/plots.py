@@ -9,6 +9,7 @@ from gsqopt.views.plots import (
     plot_policy,
     plot_regret,
 )
+from gsqopt.views.replay_plots import plot_replay
 
 __all__ = [
     "plot_distribution",
@@ -17,6 +18,7 @@ __all__ = [
     "plot_history",
     "plot_policy",
     "plot_regret",
+    "plot_replay",
     "plot_rosters",
     "plot_sweep",
 ]

@@ -61,13 +61,17 @@ FORMULA_LENGTH = SizeCap(
 )
 SWEEP_POINTS = SizeCap(1_000_000, "points", "Use a coarser grid.")
 SIMULATED_CUSTOMERS = SizeCap(100_000_000, "customers", "Simulate fewer.")
-SIMULATED_SERVERS = SizeCap(5_000, "servers", "Audit without --simulate.")
+LOGGED_REQUESTS = SizeCap(30_000_000, "requests", "Replay a part of the log.")
+TICKS = SizeCap(20_000_000, "decisions of its controller", "Replay a part of the log.")
 FUNCTION_STATES = SizeCap(1_100_000, "states", "Give it as a Policy, by its changes.")
 _USE_MEANS = "Use the mean wait or a backlog limit, or model a share of the fleet."
 PASSAGE_STATES = SizeCap(5_000_000, "pairs of a queue length and a place in line", _USE_MEANS)
 PASSAGE_WORK = SizeCap(20_000_000_000, "such pairs times steps", _USE_MEANS)
 TUNED_SERVERS = SizeCap(200_000, "servers", SERVERS.remedy)
-_COARSER = "Use fewer groups, or larger units: count several servers as one that is faster."
+_COARSER = (
+    "Use fewer groups, or larger units: count several servers as one that is faster. "
+    "Or test rules with `replay`."
+)
 STARTUP_STATES = SizeCap(3_000_000, "states (queue lengths times phases)", _COARSER)
 VISITED_STATES = SizeCap(1_000_000, "states that the policy can visit", _COARSER)
 TAIL_PHASES = SizeCap(3_000, "phases in a long queue", _COARSER)

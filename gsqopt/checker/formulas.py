@@ -73,6 +73,10 @@ class Formula:
             if isinstance(node, ast.Constant)
         }
 
+        # In a model file a bare number is a price for each customer, so it would mislead here.
+        has_n = any(isinstance(node, ast.Name) and node.id == "n" for node in ast.walk(self.tree))
+        require(has_n or self.at(0) == 0, "the holding cost must be a formula in n, or zero")
+
     def at(self, n: int) -> Fraction:
         return self._evaluate(self.tree, [Fraction(n)])[0]
 

@@ -22,6 +22,7 @@ class ModelGroup:
         self.name, self.servers = data.get("name"), whole_number(data["servers"], "servers")
         self.rate, self.cost = amount(data, "service_rate"), amount(data, "cost")
         self.fixed_cost = amount(data, "fixed_cost")
+        require(isinstance(data.get("cost_curve", []), list), "cost_curve must be a list")
         self.curve = [exact_number(total, "a total") for total in data.get("cost_curve", [])]
         self.startup_time = amount(data, "startup_time")
         self.startup_cost = amount(data, "startup_cost")

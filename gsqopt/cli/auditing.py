@@ -6,7 +6,7 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
-from gsqopt.api import audit
+from gsqopt.api.queues import audit
 from gsqopt.base.errors import InputError, located, note, shown
 from gsqopt.cli import options
 from gsqopt.cli.console import show, showing_progress, tell

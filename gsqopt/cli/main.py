@@ -12,7 +12,7 @@ from typing import Any
 import click
 
 from gsqopt.base.errors import GsqoptWarning, InputError, LimitsError, SolverError
-from gsqopt.cli import auditing, optimum, sweeping, teaching
+from gsqopt.cli import auditing, optimum, replaying, sweeping, teaching
 from gsqopt.cli.console import tell
 from gsqopt.files.writing import json_text
 
@@ -26,6 +26,7 @@ NO, BAD_INPUT, SOLVER_FAILED, INTERRUPTED = 1, 2, 3, 130
         optimum.check_command,
         optimum.checker_command,
         auditing.audit_command,
+        replaying.replay_command,
         sweeping.tune_command,
         sweeping.sweep_command,
         sweeping.frontier_command,

@@ -46,7 +46,13 @@ def _check_files(context: click.Context) -> None:
     outputs = [
         given[p.name] for p in context.command.params if p.name and isinstance(p.type, OutputFile)
     ]
-    inputs = [given["model"], given.get("scenarios"), *given.get("policies", ())]
+    inputs = [
+        given["model"],
+        given.get("scenarios"),
+        given.get("log"),
+        given.get("rule"),
+        *given.get("policies", ()),
+    ]
     if inputs.count("-") > 1:
         raise click.UsageError("Standard input (-) can hold only one of the files.")
     taken = {os.path.realpath(name) for name in inputs if name}
@@ -56,12 +62,12 @@ def _check_files(context: click.Context) -> None:
         taken.add(os.path.realpath(path))
 
 
-def _read_columns(assignments: tuple[str, ...]) -> dict[str, str]:
+def read_columns(assignments: tuple[str, ...], option: str = "--column") -> dict[str, str]:
     columns = {}
     for text in assignments:
         field, _, header = text.partition("=")
         if not header.strip() or field in columns:
-            raise InputError(f"--column is {shown(text)}. Write FIELD=HEADER, once for a field.")
+            raise InputError(f"{option} is {shown(text)}. Write FIELD=HEADER, once for a field.")
         columns[field] = header
     return columns
 
@@ -94,7 +100,7 @@ def takes_model_file(command: Command) -> Command:
         overrides = {key: options.pop(key) for key in ("arrival_rate", "holding_cost", "time_unit")}
         table = TableOptions(
             sheet=options.pop("sheet"),
-            columns=_read_columns(options.pop("column")),
+            columns=read_columns(options.pop("column")),
             servers=options.pop("servers"),
             groups=options.pop("group"),
         )
@@ -168,8 +174,11 @@ def report_file(result: Solution | Verification | Audit, path: Path | None) -> d
         return {}
     from gsqopt.views.report import report
 
-    command = shlex.join(["gsqopt", *sys.argv[1:]]).encode(errors="replace").decode()
-    return {path: report(result, command)}
+    return {path: report(result, typed_command())}
+
+
+def typed_command() -> str:
+    return shlex.join(["gsqopt", *sys.argv[1:]]).encode(errors="replace").decode()
 
 
 def picture_file(plot_name: str, result: object, path: Path | None) -> dict[Path, str | bytes]:

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from gsqopt.api import sweep, tune
+from gsqopt.api.queues import sweep, tune
 from gsqopt.base.errors import InputError, shown
-from gsqopt.cli import options
+from gsqopt.cli import options, replaying
 from gsqopt.cli.console import show, show_blocks, showing_progress
 from gsqopt.files.models import ModelFile
 from gsqopt.files.scenarios import read_scenarios
@@ -17,7 +17,7 @@ from gsqopt.model.queue import Queue
 from gsqopt.model.service_level import read_service_level
 from gsqopt.questions.frontier import frontier
 from gsqopt.questions.points import spaced, variables
-from gsqopt.questions.tune import TUNABLE_RULES, unmet_rows
+from gsqopt.questions.tune import unmet_rows
 from gsqopt.views.blocks import Block
 
 if TYPE_CHECKING:
@@ -70,11 +70,25 @@ def sweep_command(
 
 @click.command("tune")
 @options.takes_model_file
-@click.option("--rule", type=click.Choice(TUNABLE_RULES), required=True, help="What to tune.")
+@click.option(
+    "--rule",
+    "--policy",
+    required=True,
+    metavar="RULE",
+    help="fixed, backlog or band; with --log, also a manifest.",
+)
 @options.service_level_option
 @options.order_option
 @options.scenarios_option
-@options.out_option
+@click.option(
+    "--log", metavar="FILE", help="Tune on the first part of this log; report on the rest."
+)
+@replaying.log_options
+@click.option(
+    "--out",
+    type=options.OutputFile(".csv", ".json", ".yaml", ".yml"),
+    help="Write the scenarios' table, or the tuned manifest.",
+)
 @options.plot_option
 @options.json_option
 def tune_command(
@@ -93,6 +107,14 @@ def tune_command(
     target for scaling down. Idle servers are paid for.
     The setting meets the model's limits and --service-level; the holding cost may then be 0.
     """
+    typed = replaying.typed_log_options(settings)
+    settings |= typed
+    if settings["log"] is not None:
+        return replaying.tune_on_a_log(
+            model, rule, settings | {"scenarios": scenarios}, out, plot, as_json
+        )
+    if out and out.suffix.lower() not in (".csv", ".json"):
+        raise InputError("--out must end in .csv or .json, unless a manifest is tuned.")
     if scenarios is None:
         return _tune_once(model.queue(), rule, settings, out, plot, as_json)
     from gsqopt.views.sweep_summary import describe_settings

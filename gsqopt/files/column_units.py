@@ -18,7 +18,8 @@ _UNIT_HEADER = re.compile(
     r"|unit of measure|uom|period|currency( code)?|billing|billed|scale|multiplier"
 )
 _ABOUT_NUMBERS = re.compile(
-    r"(?i)price|cost|\brates?\b|\brent|wage|salar|\bfee|\btimes?\b|duration|amount|figure|values|pay\b"
+    r"(?i)price|cost|\brates?\b|\brent|wage|salar|\bfee|\btimes?\b|duration|amount|figure"
+    r"|values|pay\b"
 )
 _EXPLICIT = re.compile(
     r"\bper\b|/|\bin (thousands|millions)|\ben milliers|[$€£万千]|usd|eur|gbp", re.IGNORECASE

@@ -17,7 +17,7 @@ def parse_document(text: str, language: str) -> Any:
     except (ValueError, ArithmeticError) as error:
         if "\xa0" in text:  # text pasted from a web page or a word processor
             return parse_document(text.replace("\xa0", " "), language)
-        raise InputError(f"it is not valid {language}: {str(error)[:300]}.") from None
+        raise InputError(f"it is not valid {language.split()[0]}: {str(error)[:300]}.") from None
     except RecursionError:
         raise InputError(f"it is nested too deeply to be read as {language}.") from None
 
@@ -31,7 +31,7 @@ def _unique(pairs: Iterable[tuple[Any, Any]]) -> dict[Any, Any]:
     return table
 
 
-def _yaml(text: str) -> Any:
+def _yaml(text: str, several: bool = False) -> Any:
     import yaml
 
     class Loader(yaml.SafeLoader):
@@ -50,7 +50,7 @@ def _yaml(text: str) -> Any:
     for tag in ("int", "float", "bool", "timestamp", "value"):
         Loader.add_constructor(f"tag:yaml.org,2002:{tag}", lambda _, node: node.value)
     try:
-        return yaml.load(text, Loader)
+        return list(yaml.load_all(text, Loader)) if several else yaml.load(text, Loader)
     except yaml.YAMLError as error:
         raise ValueError(
             " ".join(str(error).replace('in "<unicode string>",', "at").split())
@@ -61,4 +61,5 @@ _PARSERS: dict[str, Callable[[str], Any]] = {
     "TOML": lambda text: tomllib.loads(text, parse_float=Decimal),
     "JSON": lambda text: json.loads(text, parse_float=Decimal, object_pairs_hook=_unique),
     "YAML": _yaml,
+    "YAML documents": lambda text: _yaml(text, several=True),
 }

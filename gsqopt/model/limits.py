@@ -12,7 +12,7 @@ import numpy as np
 from gsqopt.base import size_caps
 from gsqopt.base.arrays import Floats
 from gsqopt.base.errors import InputError, require_choice, shown
-from gsqopt.quantities.quantity import in_unit, read_count, read_number
+from gsqopt.quantities.quantity import in_unit, read_count, read_number, scaled
 from gsqopt.quantities.written import Kind
 
 KINDS: dict[str, Kind] = {
@@ -123,6 +123,8 @@ def _read_entry(key: object, value: object) -> list[Limit]:
     measure = str(key)
 
     def bound(number: object, field: str) -> float:
+        if "probability" in field and isinstance(number, str) and number.strip().endswith("%"):
+            return scaled(bound(number.strip()[:-1], field), 0.01)
         return read_number(number, f"limits.{field}", KINDS[measure], zero_allowed=True)
 
     if measure == "mean_servers_on":

@@ -79,7 +79,8 @@ def _square_root(queue: Queue, arguments: list[str], order: Order) -> Policy:
     loads = queue.arrival_rate * counts / capacities
     enough = counts >= (loads + beta * np.sqrt(loads)) * (1 - 1e-12)
     if not enough.any():
-        note(f"square-root:{arguments[0]} asks for more servers than there are, and runs them all.")
+        supply = "the budgets allow" if queue.budgets else "there are"
+        note(f"square-root:{arguments[0]} asks for more servers than {supply}, and runs them all.")
     staff = counts[[enough.argmax() if enough.any() else -1]]
     return Policy({0: fill_in_order(servers, staff, order)[0].tolist()})
 

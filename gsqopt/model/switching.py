@@ -5,6 +5,7 @@ Starts are cancelled before any server is stopped. A server whose start takes no
 """
 
 import inspect
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -177,17 +178,30 @@ def _table(rows: Any, key: str) -> Ints:
     return table
 
 
+@dataclass(frozen=True)
+class TimedFunction:
+    """A user's callable of (time, n, on, starting), which may remember. Only `replay` runs it."""
+
+    function: Callable[[float, int, Action, Action], object]
+    period: float  # between its calls; infinite if it is called after every event
+
+
 AnyPolicy = Policy | Band | SwitchingFunction | SwitchingPolicy
 
 
-def policy_of_function(queue: Queue, function: Callable[..., object]) -> AnyPolicy:
-    """A function that needs three arguments has memory. Any other is a function of n."""
+def arguments_needed(function: Callable[..., object]) -> int:
     try:
         parameters = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
-        return tabulate(queue, function)
-    needed = [p for p in parameters if p.default is p.empty and p.kind < p.VAR_POSITIONAL]
-    return SwitchingFunction(queue, function) if len(needed) == 3 else tabulate(queue, function)
+        return 1
+    return sum(p.default is p.empty and p.kind < p.VAR_POSITIONAL for p in parameters)
+
+
+def policy_of_function(queue: Queue, function: Callable[..., object]) -> AnyPolicy:
+    """A function that needs three arguments has memory. One that needs fewer is a function of n."""
+    if (count := arguments_needed(function)) > 3:
+        raise InputError("A policy that looks at the time has no exact cost. Use replay.")
+    return SwitchingFunction(queue, function) if count == 3 else tabulate(queue, function)
 
 
 def controller_of(policy: AnyPolicy) -> Controller:
@@ -197,3 +211,10 @@ def controller_of(policy: AnyPolicy) -> Controller:
 def policy_data(policy: Policy | SwitchingPolicy) -> Any:
     """As JSON holds it."""
     return policy.to_list() if isinstance(policy, Policy) else policy.to_dict()
+
+
+def phase_count(queue: Queue) -> int:
+    return math.prod(
+        (g.servers + 1) * (g.servers + 2) // 2 if g.startup_time else g.servers + 1
+        for g in queue.groups
+    )

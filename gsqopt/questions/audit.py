@@ -20,7 +20,7 @@ from gsqopt.questions.yardstick import Yardstick
 if TYPE_CHECKING:
     import pandas as pd
 
-    from gsqopt.simulation.station import Simulation
+    from gsqopt.simulation.steady_state import Simulation
 
 
 @dataclass(frozen=True)
@@ -216,7 +216,7 @@ def _retuning(entry: PolicyAudit, candidate: Candidate) -> Retuning | None:
 
 def _notes(queue: Queue, candidate: Candidate, yardstick: Yardstick) -> tuple[str, ...]:
     if candidate.with_idle is None:
-        return ()
+        return (candidate.caveat,) if candidate.caveat else ()
     idling = performance_of(queue, candidate.with_idle)
     cost, gap = queue.amount_text(idling.cost, "cost", 5), percent(yardstick.relative_gap(idling))
     return (f"{candidate.caveat} With `idle` it costs {cost}, a gap of {gap}.",)

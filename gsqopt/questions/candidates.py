@@ -54,7 +54,9 @@ class RuleBuilder:
 
     def default_rules(self) -> list[Candidate]:
         has_startup = bool(self.queue.startup_keys)
-        solved = ["c-mu"] if has_startup else ["c-mu", "best-thresholds"]
+        # Where customers can be lost, a search that ignores the limits may serve nobody.
+        no_search = has_startup or (self.queue.has_losses and self.queue.limits)
+        solved = ["c-mu"] if no_search else ["c-mu", "best-thresholds"]
         names = [*([] if waiting_is_free(self.queue) else solved), *_COMMON]
         tuned = [self._best_if_any(rule) for rule in TUNABLE_RULES if has_startup or rule != "band"]
         return [*(self.build(name, retune=True) for name in names), *filter(None, tuned)]
@@ -106,7 +108,12 @@ class RuleBuilder:
         if rule == "thresholds":
             thresholds, proved = engine_for(self.queue).best_thresholds(self.order)
             policy = threshold_policy(self.queue, thresholds, self.order)
-            return Candidate("best-thresholds", policy, thresholds_text(thresholds), proved)
+            is_bound = self.target or self.queue.limits
+            caveat = (
+                "Its search takes no account of limits or service levels." if is_bound else None
+            )
+            text = thresholds_text(thresholds)
+            return Candidate("best-thresholds", policy, text, proved, caveat=caveat)
         setting = required_setting(self.queue, Search(rule, self.order, self.target, most))
         return Candidate(
             f"best-{rule}", setting.evaluation.policy, setting.rule, setting.exhaustive
@@ -120,3 +127,8 @@ def _shortfall(policy: Policy, asked: Policy) -> str:
         f"Its {floor} is not kept, since it runs no more servers than there are customers: "
         f"at n = {n} it runs {sum(policy(n))}, not {sum(asked(n))}."
     )
+
+
+def needs_the_rate(text: str) -> bool:
+    """Whether the rule's policy depends on the arrival rate."""
+    return split_rule(text)[0] not in (*OWN_ORDERS, "thresholds", "backlog", "band", "fixed")

@@ -20,10 +20,11 @@ _WORTH_NAMING = 0.005  # of the gap
 
 def describe_audit(audit: Audit) -> list[Block]:
     order = listing(audit.order, 12)
+    other = " Another --order may do much better." * bool(audit.queue.fleet_keys)
     blocks: list[Block] = [
         _headline(audit),
         Paragraph(yardstick_sentence(audit.yardstick, audit.service_level)),
-        Paragraph(f"Rules that fill groups in order use this one: {order}."),
+        Paragraph(f"Rules that fill groups in order use this one: {order}.{other}"),
         _ranking(audit),
     ]
     if audit.is_ranking and not any(entry.simulation for entry in audit.policies):

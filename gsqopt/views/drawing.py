@@ -115,11 +115,14 @@ def on_shared_axes(drawings: Sequence[Callable[[Axes], Axes]]) -> list[Callable[
 
 
 def picture(
-    draw: Callable[..., object], file_format: str, panels: tuple[int, int] = (1, 1)
+    draw: Callable[..., object],
+    file_format: str,
+    panels: tuple[int, int] = (1, 1),
+    size: tuple[float, float] = SIZE,
 ) -> bytes:
     """Call `draw` with new axes, one for each panel, and return the image."""
     progress.announce("drawing")
-    figure = Figure((SIZE[0] * panels[1], SIZE[1] * panels[0]), layout="constrained")
+    figure = Figure((size[0] * panels[1], size[1] * panels[0]), layout="constrained")
     image = io.BytesIO()
     # An SVG keeps its text as text, so the viewer's fonts can show any script.
     with (

@@ -5,6 +5,7 @@ import json
 from collections.abc import Callable, Mapping
 from functools import partial
 from importlib.metadata import version
+from typing import TYPE_CHECKING
 
 from matplotlib.axes import Axes
 
@@ -17,10 +18,14 @@ from gsqopt.model.schema import queue_to_data
 from gsqopt.model.stretches import joined
 from gsqopt.questions.audit import Audit, PolicyAudit
 from gsqopt.views import plots, words
-from gsqopt.views.blocks import Block, Items, Paragraph
+from gsqopt.views.blocks import Block, Headline, Items, Paragraph
 from gsqopt.views.drawing import on_shared_axes, picture
 from gsqopt.views.html import page
+from gsqopt.views.replay_plots import replay_picture
 from gsqopt.views.summaries import describe
+
+if TYPE_CHECKING:
+    from gsqopt.questions.replay.results import Replay
 
 Drawing = tuple[str, Callable[..., Axes]]
 
@@ -51,6 +56,34 @@ def report(result: Solution | Verification | Audit, command: str) -> str:
         command=command,
         recheck=f"gsqopt verify model.json{proof}",
         model_json=f'{json.dumps(data, ensure_ascii=False)[:-1]}, "groups": [\n  {groups}\n]}}',
+    )
+
+
+def replay_report(result: "Replay", command: str) -> str:
+    blocks, queue = describe(result), result.queue
+    headline = next(block for block in blocks if isinstance(block, Headline))
+    caption = "The load, the servers and the backlog in the first run."
+    pictures = (
+        [(caption, base64.b64encode(replay_picture(result, "svg")).decode())]
+        if result.log.log.duration
+        else []
+    )
+    assumed = [
+        "Requests are served first come, first served, and stay on their server.",
+        "A server that is told to stop finishes its request, and is paid until then.",
+        *_losses(queue),
+        *map(_budget, queue.budgets),
+        f"Holding n requests costs {queue.holding_cost}{words.per_unit(queue)}.",
+    ]
+    return page(
+        title="Replay of a request log",
+        headline=headline,
+        findings=[block for block in blocks if block is not headline],
+        figures=pictures,
+        wide_figures=True,
+        model=[words.model_table(queue), Items(assumed)],
+        version=version("gsqopt"),
+        command=command,
     )
 
 

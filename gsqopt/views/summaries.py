@@ -45,7 +45,10 @@ from gsqopt.views.words import ALL_DIGITS, by_group, digits_to_tell_apart, listi
 
 @singledispatch
 def describe(result: object) -> list[Block]:
-    raise TypeError(f"No summary is defined for {type(result).__name__}.")
+    """A replay's summaries are loaded last, since they bring the simulator with them."""
+    from gsqopt.views.replay_summary import SUMMARIES
+
+    return SUMMARIES[type(result)](result)
 
 
 describe.register(Audit, describe_audit)

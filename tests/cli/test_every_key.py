@@ -10,6 +10,7 @@ from gsqopt.model.fields import MODEL_KEYS
 from gsqopt.model.schema import GROUP_KEYS, queue_from_data
 from tests.brute_force import BruteForce
 from tests.helpers import close, value_by_highs
+from tests.logs import poisson_times
 
 pytestmark = pytest.mark.filterwarnings("ignore::gsqopt.GsqoptWarning")
 
@@ -35,17 +36,17 @@ LINES = [
     "solve --method lp --json",
     "solve --method threshold --json",
     "solve --form compact --json",
-    "solve --report out.html",
     "solve --certificate out.json",
     "verify --json",
-    "verify --structure",
+    "verify --structure --json",
     "audit",
     "audit --policy backlog:1 --simulate --customers 2000 --json",
     "tune --rule fixed --json",
     "tune --rule backlog --json",
     "tune --rule band --json",
     "sweep --vary arrival_rate=2,3 --json",
-    "frontier --points 4 --plot out.svg",
+    "frontier --points 4",
+    "replay --log log.csv --policy backlog:1 --repeats 1 --json",
     "explain",
     "explain --state 3",
     "export --out out.lp",
@@ -73,6 +74,8 @@ def test_the_table_leaves_nothing_out():
 @pytest.mark.parametrize("key", KEYS)
 @pytest.mark.parametrize("line", LINES)
 def test_a_key_is_honoured_or_refused_by_name(cli, folder, line, key):
+    (folder / "log.csv").write_text("\n".join(["time", *map(str, poisson_times(2.9, 200))]))
+
     def run(keys):
         (folder / "model.json").write_text(json.dumps(model_with(keys)))
         return cli(line, "model.json"), [path.read_bytes() for path in folder.glob("out.*")]
@@ -133,3 +136,17 @@ def test_a_table_of_groups_takes_nonlinear_costs(cli, folder):
     model = model_with({".cost": 0, ".fixed_cost": 1, ".cost_curve": [1, 4]})
     cost = cli("solve fleet.csv --arrival-rate 2.9 --json").json["cost"]
     assert cost == close(BruteForce(model).optimum())
+
+
+def test_the_report_lists_every_assumption(cli, folder):
+    keys = IMPATIENT | SMALL_ROOM | KEYS["budgets"][0] | KEYS["cost_curve"][0] | {".fixed_cost": 2}
+    (folder / "model.json").write_text(json.dumps(model_with(keys)))
+    assert cli("solve model.json --report page.html").status == 0
+    page = (folder / "page.html").read_text("utf-8")
+    for words in (
+        "of mean 4",
+        "finds 4 present",
+        "at most 3, counting 2",
+        "in all 4, 9, and 2 fixed",
+    ):
+        assert words in page

@@ -287,3 +287,8 @@ def test_start_up_with_losses_is_proved_in_its_corners(keys):
     result = gsqopt.verify(queue_from_data(model))
     optimum = close(BruteForce(model, 100).optimum(), 1e-8) if "abandonment_cost" in keys else 0
     assert (result.verdict, result.cost) == ("proved", optimum)
+
+
+def test_a_share_may_be_given_in_per_cent():
+    (limit,) = paper_queue(patience=1, limits={"probability_of_abandoning": "3%"}).limits
+    assert limit.bound == 0.03

@@ -1,6 +1,5 @@
 """Every phase of a fleet, and the moves of one server that lead from one to another."""
 
-import math
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import product
@@ -22,13 +21,6 @@ class Move(NamedTuple):
     price: float
     sources: Ints
     targets: Ints
-
-
-def phase_count(queue: Queue) -> int:
-    return math.prod(
-        (g.servers + 1) * (g.servers + 2) // 2 if g.startup_time else g.servers + 1
-        for g in queue.groups
-    )
 
 
 def serving_rate(queue: Queue, on: Ints, n: Ints) -> Floats:

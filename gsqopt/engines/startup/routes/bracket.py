@@ -9,12 +9,12 @@ import numpy as np
 from gsqopt.base import size_caps
 from gsqopt.base.arrays import Ints
 from gsqopt.base.errors import InputError
-from gsqopt.engines.startup.phases import Phases, phase_count
+from gsqopt.engines.startup.phases import Phases
 from gsqopt.engines.startup.routes.iteration import Iterate, optimise
 from gsqopt.engines.startup.table_model import TableModel, least_level
 from gsqopt.engines.startup.tail import PhaseTail
 from gsqopt.model.queue import Queue
-from gsqopt.model.switching import SwitchingPolicy
+from gsqopt.model.switching import SwitchingPolicy, phase_count
 
 BRACKET_WIDTH = 2e-11  # as a share of the cost
 _RARITY = 1e-12

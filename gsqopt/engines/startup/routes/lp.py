@@ -17,10 +17,10 @@ from scipy import sparse
 from gsqopt.base import progress, size_caps
 from gsqopt.base.arrays import Floats, Ints
 from gsqopt.engines.solvers.cvxpy_solvers import installed_solver, minimise
-from gsqopt.engines.startup.phases import Phases, cheapest_moves, phase_count
+from gsqopt.engines.startup.phases import Phases, cheapest_moves
 from gsqopt.engines.startup.table_model import TableModel, least_level
 from gsqopt.model.queue import Queue
-from gsqopt.model.switching import SwitchingPolicy
+from gsqopt.model.switching import SwitchingPolicy, phase_count
 
 _TOTAL = 1e3
 _NOISE = 1e-10  # shares of time below this mean nothing to a solver

@@ -1,28 +1,23 @@
-"""The functions that accept a policy or a table in any form that a user may have it in."""
+"""Evaluating, auditing, tuning and sweeping."""
 
-import os
-import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from os import PathLike, fspath
+from os import PathLike
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from gsqopt.api.policies import PolicyLike, builder_for, candidate_from, candidates_from
 from gsqopt.base import progress
-from gsqopt.base.errors import InputError, located, note, require_choice, shown, suggestion
+from gsqopt.base.errors import InputError, note, require_choice
 from gsqopt.engines.choice import performance_of
 from gsqopt.engines.results.performance import Performance
-from gsqopt.engines.results.solution import Solution
 from gsqopt.engines.settings import Search
-from gsqopt.files.policies import matched_by_name, read_policy
+from gsqopt.files.manifests.reading import is_manifest
 from gsqopt.files.scenarios import read_scenarios
 from gsqopt.files.tables import Source, is_frame
-from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue, require_queue
 from gsqopt.model.rules import read_order
-from gsqopt.model.service_level import ServiceLevel, read_service_level
-from gsqopt.model.switching import AnyPolicy, SwitchingPolicy, policy_of_function
+from gsqopt.model.service_level import read_service_level
 from gsqopt.questions.audit import Audit, audit_candidate
-from gsqopt.questions.candidates import RULES, Candidate, RuleBuilder, is_rule
 from gsqopt.questions.points import Point, variables
 from gsqopt.questions.sweep import run_sweep
 from gsqopt.questions.tune import TUNABLE_RULES, Tuning, tune_model, tune_scenarios
@@ -31,10 +26,7 @@ from gsqopt.questions.yardstick import require_a_check_on_waiting, yardstick_for
 if TYPE_CHECKING:
     import pandas as pd
 
-PolicyLike: TypeAlias = (
-    "Policy | Solution | Source | Mapping[int, Sequence[int]] | Callable[..., Sequence[int]]"
-)
-
+    from gsqopt.questions.replay.results import LogTuning
 
 Scenarios: TypeAlias = "Source | Sequence[Mapping[str, Any]] | None"
 
@@ -48,7 +40,7 @@ def evaluate(
     Solution, a mapping {n: servers on}, or a function of n. A function of (n, on, starting) gives
     the servers to have on or starting. `order` names the groups in the order that a rule fills.
     """
-    candidate = _candidate(_builder(queue, order, None), policy, retune=False)
+    candidate = candidate_from(builder_for(queue, order, None), policy, retune=False)
     if candidate.caveat:
         note(f"{candidate.name}: {candidate.caveat}")
     return performance_of(queue, candidate.policy)
@@ -77,14 +69,14 @@ def audit(
         if not simulate and shape != "exponential":
             raise InputError(f"{key} applies to the simulation alone. Ask for it as well.")
     target = read_service_level(queue, service_level)
-    builder, yardstick = _builder(queue, order, target), yardstick_for(queue, target)
-    candidates = _candidates(builder, policies)
+    builder, yardstick = builder_for(queue, order, target), yardstick_for(queue, target)
+    candidates = candidates_from(builder, policies)
 
     entries = []
     for candidate in progress.counted(candidates, "audit: policy", len(candidates)):
         entry = audit_candidate(queue, candidate, yardstick, target)
         if simulate and entry.stable:
-            from gsqopt.simulation.station import run_simulation
+            from gsqopt.simulation.steady_state import run_simulation
 
             run = run_simulation(queue, entry.policy, customers, seed, target, **shapes)
             entry = replace(entry, simulation=run)
@@ -102,13 +94,30 @@ def tune(
     service_level: str | None = None,
     order: Sequence[str] | None = None,
     scenarios: Scenarios = None,
-) -> "Tuning | pd.DataFrame":
+    log: Any = None,
+    **log_options: Any,
+) -> "Tuning | pd.DataFrame | LogTuning":
     """The cheapest setting of a rule, "fixed", "backlog" or "band", with idle servers paid for.
 
     It meets the model's limits and the `service_level`, such as "80% in 20 s", or else a
     LimitsError gives the best within reach. With `scenarios`, the result is a frame with a
     setting for each of them.
+
+    With a `log`, the rule may also be the path of a manifest, and `replay`'s options apply. The
+    setting is chosen on the first part of the log, and reported on the rest.
     """
+    if log is not None:
+        from gsqopt.api.logs import tune_on_log
+
+        if scenarios is not None:
+            raise InputError("Give a log or scenarios, not both.")
+        return tune_on_log(
+            queue, rule, log, service_level=service_level, order=order, **log_options
+        )
+    if log_options or is_manifest(rule):
+        raise InputError(
+            f"{next(iter(log_options), 'A manifest')} needs a log. Give one with --log."
+        )
     require_queue(queue)
     require_choice("rule", rule, TUNABLE_RULES)
     if order is not None and rule == "fixed":
@@ -145,77 +154,3 @@ def _rows(queue: Queue, scenarios: Any) -> Sequence[Point]:
     if isinstance(scenarios, str | PathLike) or is_frame(scenarios):
         return read_scenarios(scenarios, variables(queue), queue.time_unit)
     return list(scenarios)
-
-
-def _builder(queue: Queue, order: Sequence[str] | None, target: ServiceLevel | None) -> RuleBuilder:
-    require_queue(queue)
-    return RuleBuilder(queue, read_order(queue, order), target)
-
-
-def _candidates(builder: RuleBuilder, policies: Any) -> list[Candidate]:
-    if policies is None:
-        return builder.default_rules()
-    if isinstance(policies, Mapping) and all(
-        isinstance(k, str) and k != "phases" for k in policies
-    ):
-        found = [replace(_candidate(builder, p), name=name) for name, p in policies.items()]
-    else:
-        found = [_candidate(builder, policy) for policy in _listed(policies)]
-    if not found:
-        raise InputError("There are no policies to audit. Pass None to rank the built-in rules.")
-    return found
-
-
-def _listed(policies: Any) -> list[Any]:
-    several = isinstance(policies, Iterable) and not isinstance(policies, str | Mapping)
-    return (
-        list(policies) if several and not (is_frame(policies) or _is_rows(policies)) else [policies]
-    )
-
-
-def _is_rows(given: Any) -> bool:
-    """Whether it is a policy as JSON holds it."""
-    return isinstance(given, list) and any(isinstance(r, Mapping) and "from" in r for r in given)
-
-
-def _looks_like_a_rule(text: str) -> bool:
-    """A word with or without arguments, such as utilization:0.7, and no file of that name."""
-    return bool(re.fullmatch(r"\w[\w -]*(:[^\\/]*)?", text)) and not os.path.exists(text)
-
-
-def _candidate(builder: RuleBuilder, given: Any, *, retune: bool = True) -> Candidate:
-    queue = builder.queue
-    if isinstance(given, str) and is_rule(given):
-        return builder.build(given, retune=retune)
-    if isinstance(given, str) and _looks_like_a_rule(given):
-        remedy = suggestion(given.partition(":")[0], RULES)
-        raise InputError(f"policy {shown(given)} is neither a rule nor a file. {remedy}")
-    if isinstance(given, str | PathLike):
-        return Candidate(fspath(given), read_policy(queue, given))
-    if is_frame(given):
-        return Candidate("table", read_policy(queue, given))
-
-    if isinstance(given, Tuning):
-        return _candidate(_builder(queue, given.order, builder.target), given.rule, retune=retune)
-    policy: AnyPolicy
-    if isinstance(given, Solution):
-        name = f"{given.method} solution"
-        with located(f"The {name}"):
-            policy = matched_by_name(given.policy, given.queue.names, queue)
-    elif _is_rows(given):
-        name, policy = "policy", Policy.from_list(given)
-    elif isinstance(given, AnyPolicy):
-        name, policy = "policy", given
-    elif isinstance(given, Mapping):
-        is_table = "phases" in given
-        name, policy = "policy", SwitchingPolicy.from_dict(given) if is_table else Policy(given)
-    elif callable(given):
-        name, policy = getattr(given, "__name__", "function"), policy_of_function(queue, given)
-    else:
-        raise InputError(
-            f"policy {shown(given)} is not usable. Give a rule such as 'thresholds:1,5,10', "
-            "a table, a Policy or a function of n."
-        )
-    if isinstance(policy, Policy | SwitchingPolicy):
-        policy.check_fits(queue)
-    return Candidate(name, policy)

@@ -1,0 +1,1 @@
+"""The public functions that accept a policy, a table or a log in any form."""

@@ -1,0 +1,183 @@
+"""Replaying a log, and tuning on one. The simulator and the log reader load only when called."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from os import PathLike, fspath
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gsqopt.api.policies import as_list, candidate_from, is_named
+from gsqopt.base.errors import InputError, note, require_choice
+from gsqopt.files.group_tables import TableOptions
+from gsqopt.files.manifests.reading import Manifest, is_manifest, read_manifest
+from gsqopt.files.models import read_model
+from gsqopt.files.tables import Source
+from gsqopt.model.autoscaler import Autoscaler
+from gsqopt.model.filling import fill_within_budgets
+from gsqopt.model.policy import Policy
+from gsqopt.model.queue import OverloadError, Queue
+from gsqopt.model.rules import read_order
+from gsqopt.model.service_level import read_service_level
+from gsqopt.model.switching import SwitchingFunction, TimedFunction, arguments_needed
+from gsqopt.quantities.quantity import Quantity, exact
+from gsqopt.questions.candidates import RuleBuilder, is_rule, needs_the_rate
+from gsqopt.questions.tune import TUNABLE_RULES
+
+if TYPE_CHECKING:
+    from gsqopt.questions.replay.results import LogTuning, Replay
+    from gsqopt.questions.replay.runs import Trial
+
+
+def replay(
+    queue: "Queue | Source",
+    log: Any,
+    policies: Any = (),
+    *,
+    columns: Mapping[str, str] | None = None,
+    log_unit: str | None = None,
+    date_order: str | None = None,
+    metric: str | Sequence[str] = (),
+    service_times: str | None = None,
+    startup_times: str = "constant",
+    service_level: str | None = None,
+    order: Sequence[str] | None = None,
+    repeats: int | None = None,
+    seed: int = 0,
+    warm_up: str | float = 0,
+    interval: str | float | None = None,
+) -> "Replay":
+    """Run a log's requests through each policy, on the same draws, beside the best fixed fleet.
+
+    The model's arrival rate is not used, so `queue` may also be a model file that has none. `log`
+    is a path or a pandas frame. A policy is anything that `audit` takes, the path of a Kubernetes
+    manifest, or a callable of (time, n, on, starting) that gives the servers to have on or
+    starting. That is called after every event or, if it has the attribute `period`, once a period.
+    """
+    from gsqopt.questions.replay.results import replay_policies
+
+    reading = {"columns": columns, "log_unit": log_unit, "date_order": date_order}
+    drawing = {"service_times": service_times, "startup_times": startup_times, "repeats": repeats}
+    trial = _trial(
+        queue,
+        log,
+        order=order,
+        service_level=service_level,
+        seed=seed,
+        warm_up=warm_up,
+        **reading,
+        **drawing,
+    )
+    named = policies.items() if is_named(policies) else ((None, p) for p in as_list(policies or ()))
+    found = [_policy(trial, name, given, _as_tuple(metric)) for name, given in named]
+    if metric and not any(isinstance(policy, Autoscaler) for _, policy in found):
+        raise InputError("--metric is for a manifest, but no policy is one.")
+    width = None if interval is None else trial.queue.read_time(interval, "interval")
+    return replay_policies(trial, found, width)
+
+
+def tune_on_log(
+    queue: "Queue | Source", rule: Any, log: Any, metric: str | Sequence[str] = (), **options: Any
+) -> "LogTuning":
+    from gsqopt.files.manifests.editing import retuned_text
+    from gsqopt.questions.replay.results import tune_autoscaler_on_log, tune_rule_on_log
+
+    trial = _trial(queue, log, **options)
+    if not is_manifest(rule):
+        require_choice("rule", rule, TUNABLE_RULES)
+        if metric:
+            raise InputError("--metric is for a manifest, but the rule is none.")
+        return tune_rule_on_log(trial, rule)
+    manifest = _manifest(trial, rule, _as_tuple(metric))
+    if manifest.target_place is None:
+        note(f"{rule} does not state its target, so the target is not tuned.")
+    result = tune_autoscaler_on_log(trial, manifest.autoscaler, manifest.target_place is not None)
+    text = retuned_text(manifest, result.tuned.policy)
+    return replace(result, manifest_before=manifest.text, manifest=text)
+
+
+def _trial(
+    queue: "Queue | Source",
+    log: Any,
+    *,
+    columns: Any = None,
+    log_unit: Any = None,
+    date_order: Any = None,
+    service_times: Any = None,
+    startup_times: Any = "constant",
+    service_level: str | None = None,
+    order: Sequence[str] | None = None,
+    repeats: Any = None,
+    seed: int = 0,
+    warm_up: str | float = 0,
+) -> "Trial":
+    from gsqopt.files.logs.columns import LogOptions
+    from gsqopt.files.logs.reading import read_log
+    from gsqopt.questions.replay.runs import Trial
+
+    if not isinstance(queue, Queue):
+        queue = read_model(queue, {}, TableOptions(None, {}, (), ())).template()
+    columns = dict(columns or {})
+    if service_times is not None and not any(key.startswith("service") for key in columns):
+        columns["service_time"] = "none"
+    elif service_times is not None:
+        raise InputError("Give a column of service times or --service-times, not both.")
+    requests = read_log(queue, log, LogOptions(columns, log_unit, date_order))
+    if requests.duration:
+        try:
+            queue = replace(queue, arrival_rate=Quantity(exact(requests.mean_rate), queue.unit))
+        except OverloadError as error:
+            note(
+                "The log's mean rate is above the capacity of all servers, so a backlog builds up."
+            )
+            queue = error.queue
+    groups, target = tuple(read_order(queue, order)), read_service_level(queue, service_level)
+    skipped = queue.read_time(warm_up, "warm_up")
+    return Trial(
+        queue, requests, groups, target, service_times, startup_times, seed, repeats, skipped
+    )
+
+
+def _as_tuple(metric: str | Sequence[str]) -> tuple[str, ...]:
+    return (metric,) if isinstance(metric, str) else tuple(metric or ())
+
+
+def _policy(trial: "Trial", name: str | None, given: Any, metric: Sequence[str]) -> tuple[str, Any]:
+    queue = trial.queue
+    if is_manifest(given):
+        return name or fspath(given), _manifest(trial, given, metric).autoscaler
+    if callable(given) and arguments_needed(given) == 4:
+        period = getattr(given, "period", None)
+        function = TimedFunction(
+            given, math.inf if period is None else queue.read_time(period, "period")
+        )
+        if not function.period:
+            raise InputError("period is zero. Leave it out to be called after every event.")
+        return name or getattr(given, "__name__", type(given).__name__), function
+    keeps_up = trial.log.duration and not queue.why_unstable(queue.fastest_action.tolist())
+    if isinstance(given, str) and is_rule(given) and needs_the_rate(given) and not keeps_up:
+        raise InputError(f"{given} needs a mean rate that the servers can keep up with.")
+    if callable(given) and arguments_needed(given) == 1 and not isinstance(given, Policy):
+        function_of_n = SwitchingFunction(queue, lambda n, *_: given(n))
+        return name or getattr(given, "__name__", "function"), function_of_n
+    candidate = candidate_from(RuleBuilder(queue, trial.order, trial.target), given, retune=False)
+    if candidate.caveat:
+        note(f"{candidate.name}: {candidate.caveat}")
+    return name or candidate.name, candidate.policy
+
+
+def _manifest(trial: "Trial", path: str | PathLike[str], metric: Sequence[str]) -> Manifest:
+    manifest, queue = read_manifest(path, metric), trial.queue
+    if queue.unit is None:
+        raise InputError(
+            f"{path} counts in seconds, but the model has no units. Set its time_unit."
+        )
+    everyone = np.array([queue.total_servers])
+    servers = fill_within_budgets(queue, queue.servers, everyone, trial.order).sum()
+    if manifest.autoscaler.most > servers:
+        note(
+            f"{path} allows {manifest.autoscaler.most} replicas, but the model can run only "
+            f"{servers}."
+        )
+    return manifest

@@ -1,0 +1,110 @@
+"""A policy, from any form that a user may have it in."""
+
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from os import PathLike, fspath
+from typing import Any, TypeAlias
+
+from gsqopt.base.errors import InputError, located, shown, suggestion
+from gsqopt.engines.results.solution import Solution
+from gsqopt.files.manifests.reading import is_manifest
+from gsqopt.files.policies import matched_by_name, read_policy
+from gsqopt.files.tables import Source, is_frame
+from gsqopt.model.policy import Policy
+from gsqopt.model.queue import Queue, require_queue
+from gsqopt.model.rules import read_order
+from gsqopt.model.service_level import ServiceLevel
+from gsqopt.model.switching import AnyPolicy, SwitchingPolicy, policy_of_function
+from gsqopt.questions.candidates import RULES, Candidate, RuleBuilder, is_rule
+from gsqopt.questions.tune import Tuning
+
+PolicyLike: TypeAlias = (
+    "Policy | Solution | Source | Mapping[int, Sequence[int]] | Callable[..., Sequence[int]]"
+)
+
+
+def builder_for(
+    queue: Queue, order: Sequence[str] | None, target: ServiceLevel | None
+) -> RuleBuilder:
+    require_queue(queue)
+    return RuleBuilder(queue, read_order(queue, order), target)
+
+
+def candidates_from(builder: RuleBuilder, policies: Any) -> list[Candidate]:
+    if policies is None:
+        return builder.default_rules()
+    if is_named(policies):
+        found = [replace(candidate_from(builder, p), name=name) for name, p in policies.items()]
+    else:
+        found = [candidate_from(builder, policy) for policy in as_list(policies)]
+    if not found:
+        raise InputError("There are no policies to audit. Pass None to rank the built-in rules.")
+    return found
+
+
+def is_named(policies: Any) -> bool:
+    """Whether it maps names to policies, rather than being one."""
+    return isinstance(policies, Mapping) and all(
+        isinstance(k, str) and k != "phases" for k in policies
+    )
+
+
+def as_list(policies: Any) -> list[Any]:
+    several = isinstance(policies, Iterable) and not isinstance(policies, str | Mapping)
+    return (
+        list(policies) if several and not (is_frame(policies) or _is_rows(policies)) else [policies]
+    )
+
+
+def _is_rows(given: Any) -> bool:
+    """Whether it is a policy as JSON holds it."""
+    return isinstance(given, list) and any(isinstance(r, Mapping) and "from" in r for r in given)
+
+
+def _looks_like_a_rule(text: str) -> bool:
+    """A word with or without arguments, such as utilization:0.7, and no file of that name."""
+    return bool(re.fullmatch(r"\w[\w -]*(:[^\\/]*)?", text)) and not os.path.exists(text)
+
+
+def candidate_from(builder: RuleBuilder, given: Any, *, retune: bool = True) -> Candidate:
+    queue = builder.queue
+    if isinstance(given, str) and is_rule(given):
+        return builder.build(given, retune=retune)
+    if isinstance(given, str) and _looks_like_a_rule(given):
+        remedy = suggestion(given.partition(":")[0], RULES)
+        raise InputError(f"policy {shown(given)} is neither a rule nor a file. {remedy}")
+    if is_manifest(given):
+        raise InputError(f"{given} is a manifest, which has no exact cost. Use replay, with a log.")
+    if isinstance(given, str | PathLike):
+        return Candidate(fspath(given), read_policy(queue, given))
+    if is_frame(given):
+        return Candidate("table", read_policy(queue, given))
+
+    if isinstance(given, Tuning):
+        return candidate_from(
+            builder_for(queue, given.order, builder.target), given.rule, retune=retune
+        )
+    policy: AnyPolicy
+    if isinstance(given, Solution):
+        name = f"{given.method} solution"
+        with located(f"The {name}"):
+            policy = matched_by_name(given.policy, given.queue.names, queue)
+    elif _is_rows(given):
+        name, policy = "policy", Policy.from_list(given)
+    elif isinstance(given, AnyPolicy):
+        name, policy = "policy", given
+    elif isinstance(given, Mapping):
+        is_table = "phases" in given
+        name, policy = "policy", SwitchingPolicy.from_dict(given) if is_table else Policy(given)
+    elif callable(given):
+        name, policy = getattr(given, "__name__", "function"), policy_of_function(queue, given)
+    else:
+        raise InputError(
+            f"policy {shown(given)} is not usable. Give a rule such as 'thresholds:1,5,10', "
+            "a table, a Policy or a function of n."
+        )
+    if isinstance(policy, Policy | SwitchingPolicy):
+        policy.check_fits(queue)
+    return Candidate(name, policy)

@@ -1,0 +1,42 @@
+"""From rows that stand for intervals to their starts, widths and amounts."""
+
+import numpy as np
+
+from gsqopt.base.arrays import Floats
+from gsqopt.base.errors import InputError
+
+_JITTER = 1.5  # a step this many times the usual one is a gap
+
+
+def even_step(times: Floats) -> float | None:
+    """The step between most of the rows, if there is one."""
+    steps = np.diff(times)
+    usual = float(np.median(steps)) if len(steps) > 1 else 0.0
+    return usual if usual and (abs(steps - usual) < 0.02 * usual).mean() >= 0.7 else None
+
+
+def intervals(times: Floats, amounts: Floats) -> tuple[Floats, Floats, Floats]:
+    """Rows with one time are added up. Each lasts until the next, unless that leaves a gap."""
+    starts, row = np.unique(times, return_inverse=True)
+    if len(starts) < 2:
+        raise InputError("it has only one interval, whose length it does not tell.")
+    steps = np.diff(starts)
+    ordered = np.sort(steps)
+    usual = float(np.median(ordered[ordered <= _JITTER * ordered[len(steps) // 10]]))
+    widths = np.append(np.where(steps <= _JITTER * usual, steps, usual), usual)
+    return starts, widths, np.bincount(row, amounts).astype(float)
+
+
+def increases(times: Floats, totals: Floats, series: Floats) -> tuple[Floats, Floats, Floats]:
+    """Of counters. One that falls was reset to zero, and a missed sample loses nothing."""
+    edges = np.unique(times)
+    if len(edges) < 2:
+        raise InputError("a counter needs at least two samples.")
+    cumulative = np.zeros(len(edges))
+    for each in np.unique(series):
+        at, values = times[series == each], totals[series == each]
+        if not np.diff(at).all():
+            raise InputError("it has two values of a counter at one time. Keep one series.")
+        rises = np.where(np.diff(values) < 0, values[1:], np.diff(values))
+        cumulative += np.interp(edges, at, np.append(0, rises.cumsum()))
+    return edges[:-1], np.diff(edges), np.diff(cumulative)

@@ -1,0 +1,1 @@
+"""Kubernetes manifests. They are only read as text: nothing contacts a cluster."""

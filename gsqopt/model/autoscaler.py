@@ -1,0 +1,73 @@
+"""A Kubernetes autoscaler's settings. Times are in seconds, and the defaults are its own."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+# What a metric can be taken to measure.
+QUANTITIES = {
+    "in-system": "the requests in the system",
+    "waiting": "the requests that are waiting",
+    "per-second": "the requests that arrive per second",
+    "busy": "the per cent of time that a server is busy",
+}
+
+
+@dataclass(frozen=True)
+class Metric:
+    name: str
+    quantity: str
+    target: float
+    # "average": the total over the replicas. "value": the total itself. "pods": read from each pod.
+    basis: str
+    activation: float = 0.0  # KEDA is active above it
+    window: float = 60.0  # over which a rate is taken
+    is_whole: bool = False  # whether the target must be a whole number
+
+
+class RateLimit(NamedTuple):
+    kind: str  # "Pods" or "Percent"
+    value: int
+    period: int
+
+
+@dataclass(frozen=True)
+class Direction:
+    """One half of a `behavior` block."""
+
+    window: int
+    limits: tuple[RateLimit, ...]
+    select: str = "Max"
+    tolerance: float = 0.1
+
+
+UP = Direction(0, (RateLimit("Pods", 4, 15), RateLimit("Percent", 100, 15)))
+DOWN = Direction(300, (RateLimit("Percent", 100, 15),))
+
+
+class Keda(NamedTuple):
+    polling_interval: int = 30
+    cooldown: int = 300
+    initial_cooldown: int = 0
+    idles_at_zero: bool = False  # even if the minimum is higher
+
+
+@dataclass(frozen=True)
+class Autoscaler:
+    least: int
+    most: int
+    metrics: tuple[Metric, ...]
+    up: Direction = UP
+    down: Direction = DOWN
+    has_behavior: bool = False
+    keda: Keda | None = None
+
+    def retuned(self, target: float, least: int, window: int) -> "Autoscaler":
+        """Another window needs a `behavior` block, and that changes how it scales up too."""
+        first, *others = self.metrics
+        return replace(
+            self,
+            least=least,
+            metrics=(replace(first, target=target), *others),
+            down=replace(self.down, window=window),
+            has_behavior=self.has_behavior or window != self.down.window,
+        )

@@ -1,0 +1,1 @@
+"""What would each policy have cost on a real log?"""

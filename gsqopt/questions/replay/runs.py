@@ -1,0 +1,310 @@
+"""Runs one policy through a log, once for each set of draws, and measures what happened."""
+
+import math
+from bisect import bisect_left
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gsqopt.base.arrays import Floats
+from gsqopt.base.errors import InputError
+from gsqopt.engines.results.performance import LIMIT_TOLERANCE
+from gsqopt.model.autoscaler import Autoscaler
+from gsqopt.model.limits import Limit
+from gsqopt.model.policy import Policy
+from gsqopt.model.queue import Queue
+from gsqopt.model.request_log import RequestLog
+from gsqopt.model.service_level import ServiceLevel
+from gsqopt.quantities.quantity import read_count
+from gsqopt.quantities.units import SECONDS
+from gsqopt.simulation import events
+from gsqopt.simulation.autoscaling import SYNC_PERIOD, AutoscalerControl
+from gsqopt.simulation.controls import Control, control_for
+from gsqopt.simulation.draws import draws_for, read_shape, read_start_shape
+from gsqopt.simulation.estimates import Estimate
+from gsqopt.simulation.station import Setup, Station, bill, simulate
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PERCENTILES = (50, 95, 99)
+_SALT = 20_180_714  # a log that was generated from the same seed must not share our draws
+_SAMPLES = 400
+_TIMELINE_CELLS = 3_000_000
+_FEW_REQUESTS = 200_000
+
+Figures = dict[str, Any]  # each is a number, or an array with one for each group
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """Everything about a replay but the policy. `queue` has the log's mean rate."""
+
+    queue: Queue
+    log: RequestLog
+    order: tuple[int, ...]
+    target: ServiceLevel | None
+    service_times: str | None  # None: from the log, if it has them
+    startup_times: str
+    seed: int
+    repeats: int | None
+    warm_up: float = 0.0  # the log up to here is replayed, but not counted
+
+    def __post_init__(self) -> None:
+        read_count(self.seed, "seed")
+        if self.warm_up and self.warm_up >= self.log.last_arrival:
+            raise InputError("The warm-up leaves no request to count. Shorten it.")
+        read_count(1 if self.repeats is None else self.repeats, "repeats", least=1)
+        read_start_shape(self.queue, self.startup_times, "constant")
+        read_shape("service_times", self.service_times or "exponential")
+
+    @property
+    def uses_logged_times(self) -> bool:
+        return self.service_times is None and self.log.service_times is not None
+
+    @cached_property
+    def _work(self) -> Floats | float:
+        """A logged time is the first group's. The others take more or less, by their speed."""
+        if self.uses_logged_times and self.log.service_times is not None:
+            return self.log.service_times * self.queue.groups[0].service_rate
+        return read_shape("service_times", self.service_times or "exponential")
+
+    @cached_property
+    def _start_shape(self) -> float:
+        return read_shape("startup_times", self.startup_times)
+
+    def runs_for(self, policy: Any) -> int:
+        drawn_work = isinstance(self._work, float) and self._work
+        mixes = isinstance(policy, Policy) and policy.mixtures
+        if not (
+            drawn_work
+            or mixes
+            or self._start_shape
+            or self.queue.patience
+            or self.log.counts is not None
+        ):
+            return 1
+        return self.repeats or (10 if self.log.requests <= _FEW_REQUESTS else 3)
+
+    def for_searching(self) -> "Trial":
+        """A search tries many settings, so a long log gets one set of draws."""
+        return (
+            replace(self, repeats=1)
+            if self.log.requests > _FEW_REQUESTS
+            else replace(self, repeats=min(3, self.repeats or 3))
+        )
+
+    def station(self, policy: Any, run: int, *, recorded: bool) -> Station:
+        queue, generator = self.queue, np.random.default_rng([self.seed, run, _SALT])
+        draws = draws_for(
+            queue, self.log.arrivals(generator), self.log.duration, self._work, generator
+        )
+        control: Control
+        if isinstance(policy, Autoscaler):
+            control = AutoscalerControl(queue, policy, self.order, draws.arrivals)
+        else:
+            control = control_for(queue, policy, draws.seed)
+        setup = Setup(self._start_shape, requests_move=False, warm_up=self.warm_up)
+        if recorded:
+            rows = _TIMELINE_CELLS // (1 + 2 * len(queue.groups))
+            setup = setup._replace(
+                sample_times=np.linspace(self.warm_up, self.log.duration, _SAMPLES + 1),
+                timeline_rows=rows,
+            )
+        return simulate(queue, draws, control, setup)
+
+    def replay(self, policy: Any, name: str = "", *, in_full: bool = True) -> "ReplayedPolicy":
+        """A search needs no percentiles and no history."""
+        runs, history = [], None
+        for run in range(self.runs_for(policy)):
+            station = self.station(policy, run, recorded=in_full and not run)
+            runs.append(self._figures(station, in_full))
+            history = history or History.of(station)
+            del station  # before the next one is built, since it may be large
+        assert history is not None
+        return ReplayedPolicy(name, policy, self, tuple(runs), history)
+
+    def _figures(self, station: Station, in_full: bool) -> Figures:
+        """Costs are spread over the log's length, so that a policy gains nothing by ending late."""
+        queue, clock = self.queue, station.clock[0]
+        requests = station.requests[bisect_left(station.requests["arrival"], self.warm_up) :]
+        costs, span = (
+            bill(queue, station),
+            self.log.duration - self.warm_up or float(clock["now"]) or 1.0,
+        )
+        time_with = station.time_with[: clock["most_present"] + 1]
+        present = float(time_with @ np.arange(len(time_with)))
+        is_let_in = requests["fate"] != events.TURNED_AWAY
+        first_waits = requests["begins"] - requests["arrival"]
+        stays = (requests["leaves"] - requests["arrival"])[is_let_in]
+        waits = np.minimum(first_waits[is_let_in], stays)
+        figures = {
+            "cost": sum(costs) / span,
+            "total_cost": sum(costs),
+            "mean_holding_cost": costs.holding / span,
+            "mean_operating_cost": (costs.running + costs.switching) / span,
+            "mean_switching_cost": costs.switching / span,
+            "mean_loss_cost": costs.losses / span,
+            "server_time": station.groups["server_time"].copy(),
+            "mean_servers_on": station.groups["server_time"] / span,
+            "starts": station.groups["starts"].astype(float),
+            "mean_number_in_system": present / span,
+            "mean_wait": waits.sum() / max(len(waits), 1),
+            "mean_response_time": stays.sum() / max(len(stays), 1),
+            "probability_of_waiting": np.mean(first_waits > 0),
+            "probability_of_abandoning": np.mean(requests["fate"] == events.GAVE_UP),
+            "probability_of_rejection": 1 - is_let_in.mean(),
+            "stranded": clock["stranded"],
+            "overrun": clock["now"] - self.log.duration,
+        }
+        if self.target:
+            figures["service_level"] = np.mean(first_waits <= self.target.time * (1 + 1e-9))
+        for limit in queue.limits:
+            if limit.above is not None:
+                figures["backlog"] = time_with[limit.above + 1 :].sum() / time_with.sum()
+        if in_full:
+            for name, times in ("wait", waits), ("response_time", stays):
+                values = np.percentile(
+                    times if len(times) else [0], PERCENTILES, overwrite_input=True
+                )
+                figures |= {f"{name}_p{p}": x for p, x in zip(PERCENTILES, values, strict=True)}
+        return figures
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Of the first run."""
+
+    timeline: Floats  # the time, and each group's servers on and then starting
+    is_complete: bool
+    edges: Floats
+    waiting: Floats  # the mean between each two edges
+    servers: Floats
+
+    @classmethod
+    def of(cls, station: Station) -> "History":
+        rows = int(station.clock["rows"][0])
+        timeline = station.timeline[:rows]
+        changes = np.append(True, (timeline[1:, 1:] != timeline[:-1, 1:]).any(axis=1))[
+            : len(timeline)
+        ]
+        edges, *totals = station.samples.T
+        waiting, servers = (np.diff(total) / np.maximum(np.diff(edges), 1e-300) for total in totals)
+        return cls(timeline[changes], rows <= len(station.timeline), edges, waiting, servers)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReplayedPolicy:
+    """Each figure is the mean over the runs."""
+
+    name: str
+    policy: Any
+    trial: Trial
+    runs: tuple[Figures, ...]
+    history: History
+
+    @cached_property
+    def measures(self) -> Figures:
+        return {
+            key: np.mean([run[key] for run in self.runs], axis=0).tolist() for key in self.runs[0]
+        }
+
+    def estimate(self, key: str) -> Estimate:
+        return Estimate.of([float(run[key]) for run in self.runs])
+
+    @property
+    def cost(self) -> float:
+        return float(self.measures["cost"])
+
+    @property
+    def mean_wait(self) -> float:
+        return float(self.measures["mean_wait"])
+
+    @property
+    def mean_response_time(self) -> float:
+        return float(self.measures["mean_response_time"])
+
+    @property
+    def stable(self) -> bool:
+        """For a search. A setting that never serves looks cheap, since one server ends its work."""
+        return bool(self.measures["stranded"] < 0.5 * self.trial.log.requests)
+
+    @property
+    def effort(self) -> int:
+        """In the local search's units, which are about 40 microseconds."""
+        log, unit = self.trial.log, self.trial.queue.unit
+        ticks = (
+            log.duration * SECONDS[unit] / SYNC_PERIOD
+            if unit and isinstance(self.policy, Autoscaler)
+            else 0
+        )
+        return int(len(self.runs) * (20 + log.requests / 100 + ticks / 8))
+
+    def service_level(self, target: ServiceLevel) -> float:
+        return float(self.measures["service_level"])
+
+    def limit_value(self, limit: Limit) -> float:
+        value = self.measures[limit.measure]
+        return float(
+            value if limit.group is None else value[self.trial.queue.names.index(limit.group)]
+        )
+
+    def limits_broken(self) -> list[Limit]:
+        limits = self.trial.queue.limits
+        return [x for x in limits if self.limit_value(x) > x.bound * (1 + LIMIT_TOLERANCE)]
+
+    def meets_service_level(self, target: ServiceLevel | None) -> bool:
+        """A log is finite, so it can meet 100%."""
+        return target is None or self.service_level(target) >= target.share - 1e-12
+
+    @property
+    def meets_every_target(self) -> bool:
+        return self.meets_service_level(self.trial.target) and not self.limits_broken()
+
+    @property
+    def timeline(self) -> list[dict[str, Any]]:
+        """The servers in the first run, at each change. One that is finishing a request is on."""
+        groups, rows = len(self.trial.queue.groups), self.history.timeline
+        pairs = zip(rows[:, 0].tolist(), rows[:, 1:].astype(int).tolist(), strict=True)
+        return [{"time": time, "on": row[:groups], "starting": row[groups:]} for time, row in pairs]
+
+    def requests(self) -> "pd.DataFrame":
+        """The first run, with a row for each request."""
+        import pandas as pd
+
+        requests = self.trial.station(self.policy, 0, recorded=False).requests
+        fates = {
+            events.SERVED: "served",
+            events.GAVE_UP: "gave up",
+            events.TURNED_AWAY: "turned away",
+        }
+        frame = pd.DataFrame(
+            {key: requests[key] for key in ("arrival", "begins", "leaves", "fate")}
+        )
+        frame.loc[frame["fate"] == events.TURNED_AWAY, "leaves"] = frame["arrival"]
+        return frame.assign(fate=frame["fate"].map(fates)).replace({"begins": {math.inf: math.nan}})
+
+    def to_dict(self) -> dict[str, Any]:
+        queue, measures = self.trial.queue, self.measures
+        data = {"name": self.name, "runs": len(self.runs), **measures}
+        if queue.unit:
+            data["server_hours"] = [
+                t * float(SECONDS[queue.unit]) / 3600 for t in measures["server_time"]
+            ]
+        if self.trial.target:
+            data["meets_service_level"] = self.meets_service_level(self.trial.target)
+        if queue.limits:
+            data["broken_limits"] = [limit.name for limit in self.limits_broken()]
+        if isinstance(self.policy, Autoscaler):
+            data["metrics"] = [
+                {"name": m.name, "taken_as": m.quantity} for m in self.policy.metrics
+            ]
+        scalars = [key for key, value in measures.items() if isinstance(value, float)]
+        intervals = {key: [self.estimate(key).low, self.estimate(key).high] for key in scalars}
+        return data | {
+            "intervals": intervals if len(self.runs) > 1 else None,
+            "timeline_is_complete": self.history.is_complete,
+            "timeline": self.timeline,
+        }
