@@ -127,6 +127,7 @@ def test_every_layout_of_intervals_gives_the_same_counts(file, text):
         (lines("time", "23:59:00", "00:01:00"), "pass midnight"),
         (stamped("%Y-%m-%d %H:%M:%S") + "Total\n", "row 6: 'timestamp' is 'Total'"),
         (lines("time (s),count", "0,4", "60,", "120,3"), "row 3: 'count' is empty"),
+        (lines("time (s),calls", "0,", "60,"), "row 2: 'calls' is empty"),
         (lines("time (s),count", "0,4", "60,1.5"), "Counts are whole"),
         (lines("time (s);count", "0;4", "60;1.200"), "ambiguous"),
         (lines("time (s),size", "0,4", "1,5,7"), "row 3 has more cells"),

@@ -132,7 +132,8 @@ def _may_be_counts(column: "pd.Series[Any]") -> bool:
     texts = column.head(200).astype(str)
     numbers = pd.to_numeric(texts.str.replace(r"[\s,']", "", regex=True), errors="coerce")
     is_serial = len(numbers) > 2 and (numbers.diff().iloc[1:] == 1).all()
-    return bool(numbers.notna().mean() > 0.5 and not is_serial)
+    is_filled = texts.fillna("").str.strip() != ""
+    return bool((numbers.notna() | ~is_filled).mean() > 0.5 and not is_serial)
 
 
 def _best_times(frame: pd.DataFrame, headers: list[str]) -> list[str]:
