@@ -181,7 +181,7 @@ def _remarks(entry: ReplayedPolicy) -> list[str]:
         over = f" over {metric.window:g} s" if metric.quantity == "per-second" else ""
         lines.append(
             f"its metric {shown(metric.name)} is taken as {QUANTITIES[metric.quantity]}{over}; "
-            "--metric changes that."
+            f"--metric changes that. Its target is {metric.target:g}."
         )
     if figures["stranded"]:
         lines.append(

@@ -151,6 +151,21 @@ def on_a_resource(name):
         (on_a_resource("memory"), "'memory' cannot be modelled"),
         (on_a_resource("cpu"), "--metric busy"),
         (hpa(metric="request_latency_seconds"), "request_latency_seconds"),
+        (hpa(metric="http_response_time_seconds"), "cannot be modelled"),
+        (hpa(metric="http_requests_per_minute"), "cannot be modelled"),
+        (hpa(metric="RequestCount"), "cannot be modelled"),
+        *(
+            (keda(scaler="prometheus", metadata=f"threshold: 9, query: '{query}'"), "plain total")
+            for query in [
+                "60 * sum(rate(http_requests_total[1m]))",
+                "jobs_pending / 10",
+                "avg(vllm:num_requests_waiting)",
+                "max_over_time(queue_depth[10m])",
+                'sum(rate(http_requests_total{code=~"5.."}[1m]))',
+            ]
+        ),
+        (keda(metadata="queuelength: 1"), "Did you mean 'queueLength'"),
+        (keda(metadata="queueLengthFromEnv: TARGET"), "queueLengthFromEnv"),
         (keda(scaler="cron"), "cron"),
         (keda(more="  advanced: {scalingModifiers: {formula: a}}"), "scalingModifiers"),
         (hpa(more="  behaviour: {}"), "Did you mean 'behavior'"),

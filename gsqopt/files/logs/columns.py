@@ -1,10 +1,11 @@
 """Which column of a log holds what."""
 
+import math
 import re
 import shlex
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
@@ -16,20 +17,24 @@ from gsqopt.quantities.units import CUSTOMERS, Unit
 LOG_FIELDS = ("time", "date", "count", "rate", "counter", "service_time")
 AMOUNTS = ("count", "rate", "counter")
 
+_ARRIVED = r"(arriv(al|ed)|enqueued?|received|created|submit(ted)?|entry)( (at|time|timestamp|ts))?"
 _TIME_NAMES = (
-    r".*\b(arriv(al|ed)|enqueued?|received|created|submit(ted)?|entry)( (at|time|timestamp|ts))?",
+    rf"(({CUSTOMERS}) )?{_ARRIVED}",
     (
         r"(@|(request|call|event|unix|epoch|interval) )?(time ?stamp|ts|date ?time|time|t|epoch"
         r"|when)( (utc|local))?"
     ),
+    rf".*\b{_ARRIVED}",
     (
         r".*\b(start(ed)?|begin)( (at|time|timestamp))?|.* time ?stamp|elapsed|offset|interval"
         r"|period|bucket"
     ),
+    r"(\w+ )?date",
 )
+# One "job" or "customer" is a name, and only several are a count.
 _COUNT = re.compile(
-    rf"((number|num|no|n|total) (of )?)?({CUSTOMERS}|hits)( (count|offered|received|total"
-    r"|volume))?|count|volume|offered|n|cnt"
+    rf"((number|num|no|n|total) (of )?)?({CUSTOMERS}|hits)((?<=s)|(?<=people)| (count|offered"
+    r"|received|total|volume))|count|volume|offered|n|cnt"
 )
 _RATE = re.compile(rf"((arrival|request) )?rate|({CUSTOMERS}|load|traffic|throughput|count)")
 _SERVICE = re.compile(
@@ -37,7 +42,9 @@ _SERVICE = re.compile(
     r"|service|aht"
 )
 _SINCE = re.compile(r"(?i)[ _](from|since|after)[ _](the[ _])?\w+$")  # as in seconds from start
-_CLOCK = re.compile(r".*\d:\d\d.*|\d{1,4}[/.-]\w{1,9}[/.-]\d{1,4}")
+_CLOCK = re.compile(r"\d:\d\d")
+_MIDNIGHT = re.compile(r"[ T]0?0:00(:00)?(?![:\d])")
+_DATED = re.compile(r"\d{1,4}[/. -]\w{1,9}[/. -]\d{1,4}|^[1-3]\d{9}(\d{3})*(\.\d*)?$")
 
 
 @dataclass(frozen=True)
@@ -57,7 +64,7 @@ def time_rank(header: str) -> int | None:
     label = read_label(_SINCE.sub("", header))
     ranks = [i for i, names in enumerate(_TIME_NAMES) if re.fullmatch(names, label.words)]
     is_a_unit = label.units and not label.words and not label.units[0].per
-    return ranks[0] if ranks else len(_TIME_NAMES) if is_a_unit or label.words == "date" else None
+    return ranks[0] if ranks else len(_TIME_NAMES) if is_a_unit else None
 
 
 def find_roles(frame: pd.DataFrame, options: LogOptions) -> dict[str, Role]:
@@ -76,7 +83,8 @@ def find_roles(frame: pd.DataFrame, options: LogOptions) -> dict[str, Role]:
         roles[field] = Role(headers[0], _unit_in(headers[0]))
         free.remove(headers[0])
 
-    claim("service_time", [h for h in free if _SERVICE.fullmatch(read_label(h).words)])
+    services = [h for h in free if _SERVICE.fullmatch(read_label(h).words)]
+    claim("service_time", [h for h in services if not _cells(frame, h)[0][:1].isalpha()])
     if not set(AMOUNTS) & {*roles, *barred}:
         per_unit = [
             h
@@ -85,10 +93,17 @@ def find_roles(frame: pd.DataFrame, options: LogOptions) -> dict[str, Role]:
         ]
         claim("rate", [h for h in per_unit if _RATE.fullmatch(read_label(h).words)])
         counted = [
-            h for h in free if _COUNT.fullmatch(read_label(h).words) and _may_be_counts(frame[h])
+            h
+            for h in free
+            if _COUNT.fullmatch(read_label(h).words) and _may_be_counts(_cells(frame, h))
         ]
         claim("count", [] if "rate" in roles else counted)
-    dates = [h for h in free if re.fullmatch(r"(\w+ )?date|day", spelt_out(h))]
+    dates = [
+        h
+        for h in free
+        if re.fullmatch(r"(\w+ )?date|day", spelt_out(h))
+        and not any(_CLOCK.search(cell) and not _MIDNIGHT.search(cell) for cell in _cells(frame, h))
+    ]
     claim("time", _best_times(frame, [h for h in free if h not in dates]))
     claim("date" if "time" in roles else "time", dates)
     if "time" not in roles:
@@ -127,23 +142,33 @@ def _unit_in(header: str) -> Unit | None:
     return label.units[0] if label.units else None
 
 
-def _may_be_counts(column: "pd.Series[Any]") -> bool:
-    """A column called "request" or "user" may as well hold names or serial numbers."""
-    texts = column.head(200).astype(str)
+def _cells(frame: pd.DataFrame, header: str) -> list[str]:
+    """The first few, as text."""
+    column = frame.iloc[:200, list(frame.columns).index(header)]
+    return [cell.strip() for cell in map(str, column.astype(object).fillna(""))]
+
+
+def _may_be_counts(cells: list[str]) -> bool:
+    """A column called "requests" or "n" may as well hold names or serial numbers."""
+    texts = pd.Series(cells)
     numbers = pd.to_numeric(texts.str.replace(r"[\s,']", "", regex=True), errors="coerce")
     is_serial = len(numbers) > 2 and (numbers.diff().iloc[1:] == 1).all()
-    is_filled = texts.fillna("").str.strip() != ""
+    is_filled = texts != ""
     return bool((numbers.notna() | ~is_filled).mean() > 0.5 and not is_serial)
 
 
 def _best_times(frame: pd.DataFrame, headers: list[str]) -> list[str]:
-    """Cells that look like a clock count for more than a header does."""
-    ranks = {}
-    for header in headers:
-        column = frame.loc[:, frame.columns == header].iloc[:, 0]
-        rank = time_rank(header)
-        if _CLOCK.fullmatch(str(column.iloc[0]).strip()):
-            ranks[header] = 0, 9 if rank is None else rank
-        elif rank is not None or len(frame.columns) == 1:
-            ranks[header] = 1, rank or 0
-    return [header for header in headers if ranks.get(header) == min(ranks.values(), default=0)]
+    """A bare clock may be a duration, and so may a bare number, whatever its header says."""
+    first = {header: _cells(frame, header)[0] for header in headers}
+    ranks = {header: rank for header in headers if (rank := time_rank(header)) is not None}
+    clocks = [header for header in headers if _CLOCK.search(first[header])]
+    sure = [h for h in headers if _DATED.search(first[h]) and (h in clocks or h in ranks)]
+    sure += [header for header in clocks if header in ranks and header not in sure]
+
+    def best(rivals: list[str]) -> list[str]:
+        places = [ranks.get(header, math.inf) for header in rivals]
+        return [
+            header for header, place in zip(rivals, places, strict=True) if place == min(places)
+        ]
+
+    return headers if len(frame.columns) == 1 else best(sure) or best(list(ranks)) + clocks

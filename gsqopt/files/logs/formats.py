@@ -69,7 +69,7 @@ def _from_file(path: Path) -> Iterator[pd.DataFrame]:
         text = io.TextIOWrapper(file, encoding, "replace")
         if not re.match(r'[\[\s]*\{\s*"', start):
             yield from _from_delimited(text, start)
-        elif re.match(r'\{(?!.*"(values|result)"\s*:).*\}\s*$', start.splitlines()[0]):
+        elif re.match(r'\{(?!.*"(values|result|Datapoints)"\s*:).*\}\s*$', start.splitlines()[0]):
             yield from _from_records(_json_lines(text))
         else:
             yield from _from_json(_whole(text))
@@ -198,7 +198,7 @@ def _from_json(text: str) -> Iterator[pd.DataFrame]:
         if "Extra data" not in str(error):
             raise InputError(f"it is not valid JSON: {error}.") from None
         data = [record for _, record in _json_lines(text.splitlines())]
-    for key in "data", "result":
+    for key in "data", "result", "Datapoints":
         data = data.get(key, data) if isinstance(data, Mapping) else data
     records = data if isinstance(data, list) else [data]
     if records and all(isinstance(each, Mapping) and "values" in each for each in records):

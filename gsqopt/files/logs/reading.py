@@ -57,6 +57,9 @@ class _Reader:
         self.is_settled = not is_open
         if is_open and (values := [h for h in self.other_numbers if str(h).lower() == "value"]):
             self.roles["value"] = Role(str(values[0]), None)
+        if set(AMOUNTS) & set(self.roles) and (unused := self.roles.pop("service_time", None)):
+            note(f"{shown(unused.header)} is not used, since the rows are intervals.")
+        self.count_is_a_guess = "count" in self.roles and not says_none
         self.parts: dict[str, list[Any]] = defaultdict(list)
         self.rows, self.unit_was_needed = 0, False
 
@@ -71,6 +74,8 @@ class _Reader:
                 if role.header in frame
                 else pd.Series("", frame.index, name=role.header)
             )
+            if pd.api.types.infer_dtype(column).startswith("mixed"):  # JSON may hold lists
+                column = column.astype(str)
             part: Any
             if field == "date" or (field == "time" and not self.is_numeric):
                 part = cells.moments(column)
@@ -145,6 +150,7 @@ class _Reader:
             seconds, origin = cells.on_one_clock(self.parts["time"], order)
             times = seconds * self.second()
             if any(self.parts["time"][0].dates.categories):
+                self.roles.pop("date", None)
                 return times, origin
             if "date" not in self.roles:
                 if np.diff(seconds).min(initial=0) < -12 * 3600:
@@ -180,13 +186,19 @@ class _Reader:
         return float(unit.multiple * SECONDS[unit.name]) * self.second()
 
     def by_request(self, times: Floats, columns: dict[str, Floats]) -> RequestLog:
-        if not self.is_settled and self.other_numbers and (step := even_step(times)):
+        moments, rows = np.unique(times, return_counts=True)
+        step = even_step(moments)
+        is_coarse = (
+            step and self.queue.unit and step >= _SHORTEST_SUSPECT_STEP * self.second() * 0.999
+        )
+        is_regular = step and (rows == np.median(rows)).mean() > 0.7  # a row for each series
+        if not self.is_settled and self.other_numbers and (is_coarse or is_regular):
             header = shlex.quote(str(self.other_numbers[0]))
             doubt = (
                 "its rows are evenly spaced, so they may be intervals. Add --log-column "
                 f"count={header}, rate/s={header} or count=none."
             )
-            if self.queue.unit is None or step >= _SHORTEST_SUSPECT_STEP * self.second() * 0.999:
+            if is_coarse or self.queue.unit is None:
                 raise InputError(doubt)
             note(f"Each row of the log is taken as one request, but {doubt}")
         reading = "and each row is a request"
@@ -202,6 +214,8 @@ class _Reader:
                 f"{shown(self.roles['service_time'].header)} is not used, since the rows are "
                 "intervals."
             )
+        if self.count_is_a_guess:
+            _check_counts(role.header, times, amounts)
         if field == "value":
             field = self.meaning_of_values(times, amounts, series)
         if self.prometheus is not None and series.any():
@@ -226,13 +240,14 @@ class _Reader:
 
     def meaning_of_values(self, times: Floats, values: Floats, series: Floats) -> str:
         """Of a column that is called only "value"."""
-        steps = np.diff(values[series == series[0]])
-        climbs = len(steps) > 3 and (steps >= 0).mean() > 0.9 and (steps > 0).mean() > 0.3
+        first = values[series == series[0]]
+        climbs = _climbs(first)
         if self.prometheus is not None and re.search(r"_(total|count)$", self.prometheus):
-            return "counter"
-        if self.prometheus is not None and not climbs:
+            if (np.diff(first) < 0).sum() <= max(1, len(first) / 10):  # resets are rare
+                return "counter"
+        elif self.prometheus is not None and not climbs:
             return "rate"
-        if not climbs and not (values % 1).any() and even_step(np.unique(times)):
+        elif not climbs and not (values % 1).any() and even_step(np.unique(times)):
             return "count"
         raise InputError(
             "its column 'value' is ambiguous. Say what it is, with --log-column count=value, "
@@ -240,8 +255,30 @@ class _Reader:
         )
 
 
+def _climbs(values: Floats) -> bool:
+    steps = np.diff(values)
+    return bool(len(steps) > 3 and (steps >= 0).mean() > 0.9 and (steps > 0).mean() > 0.3)
+
+
+def _check_counts(header: str, times: Floats, amounts: Floats) -> None:
+    """A header alone does not make a column a count."""
+    moments, row = np.unique(times, return_inverse=True)
+    if len(moments) > 2 and not even_step(moments):
+        doubt, other = "its rows are not evenly spaced", "count=none"
+    elif _climbs(np.bincount(row, amounts).astype(float)):
+        doubt, other = "it climbs like a running total", f"counter={shlex.quote(header)}"
+    else:
+        return
+    raise InputError(
+        f"{shown(header)} may not count the requests of each interval, since {doubt}. "
+        f"Add --log-column count={shlex.quote(header)} or {other}."
+    )
+
+
 def _may_be_an_amount(column: Any) -> bool:
     """Any numbers but those of the rows."""
+    if re.fullmatch(r"[\d.,]+ ?[A-Za-z][A-Za-z /]*", str(column.iloc[0])):  # as in 105 req/s
+        return True
     head = (
         pd.to_numeric(column.head(200), errors="coerce") if column.dtype.kind not in "mM" else None
     )

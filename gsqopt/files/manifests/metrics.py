@@ -7,7 +7,7 @@ from functools import reduce
 from operator import getitem
 from typing import Any, NamedTuple
 
-from gsqopt.base.errors import InputError, require_choice, shown
+from gsqopt.base.errors import InputError, note, require_choice, shown, suggestion
 from gsqopt.model.autoscaler import Metric
 from gsqopt.quantities.quantity import read_number, scaled
 
@@ -18,7 +18,9 @@ _SUFFIXES = {"n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1, "k": 1e3, "M": 1e6, "Ki": 1
 _MEANINGS = {
     (
         r"memory|bytes|latency|duration|quantile|(?<![a-z])(age|cpu|gpu|tokens?)(?![a-z])|util"
-        r"|usage|error"
+        r"|usage|error|(?<![a-z])(time|(?<!per_)seconds|ms|ratio|percent\w*)(?![a-z])"
+        r"|per.?(min|hour)"
+        r"|^request_count"
     ): None,
     r"per.?sec|(?<![a-z])([rqt]ps|i?rate)(?![a-z])": "per-second",
     (
@@ -26,8 +28,13 @@ _MEANINGS = {
         r"|lag(?![a-z])"
     ): "in-system",
     r"waiting|pending|ready|visible|queued|queue.?(size|length|depth)|backlog": "waiting",
-    r"": "in-system",
+    r"in.?system|queue|connections": "in-system",
 }
+_NAME = r"[\w:.|/-]+"
+_TERM = rf"({_NAME}|i?rate\({_NAME}\[\d+[smh]\]\))"
+_SUM = rf"({_TERM}|sum\({_TERM}(\+{_TERM})*\))"
+_PLAIN_TOTAL = re.compile(rf"{_SUM}(\+{_SUM})*")
+_SOME_OUTCOMES = re.compile(r"(code|status|outcome|result)\w*\s*[=!]")
 _TARGET_KEYS = (
     "value",
     "queueLength",
@@ -46,6 +53,7 @@ _TARGET_KEYS = (
     "queryValue",
     "msgBacklogThreshold",
 )
+_LIKE_A_TARGET = r"^(?!activation).*(len|thres|count$|size|target|value)"
 _SCALERS = {"kafka": "in-system", "aws-sqs-queue": "in-system", "redis": "waiting"}
 _DEFAULT_TARGETS = {"kafka": 10, "gcp-pubsub": 10}
 
@@ -128,6 +136,11 @@ def keda_metric(trigger: Mapping[str, Any], chosen: str | None) -> Found:
             f"{'the cron trigger' if scaler == 'cron' else 'useCachedMetrics'} cannot be modelled."
         )
     key = next((key for key in _TARGET_KEYS if key in data), None)
+    if key is None and (strays := [k for k in data if re.search(_LIKE_A_TARGET, k.lower())]):
+        raise InputError(
+            f"{shown(strays[0])} in the {shown(scaler)} trigger cannot be modelled. "
+            f"{suggestion(strays[0], _TARGET_KEYS)}"
+        )
     if key is None and scaler not in (
         *_SCALERS,
         *_DEFAULT_TARGETS,
@@ -165,10 +178,21 @@ def _keda_meaning(scaler: str, data: Mapping[str, Any], text: str) -> str:
 
 
 def _meaning(text: str) -> str:
-    words = re.sub(r"\{[^}]*\}|\bby ?\([^)]*\)", "", text)  # labels say whose it is, and not what
-    words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", words).lower()
-    meaning = next(meaning for pattern, meaning in _MEANINGS.items() if re.search(pattern, words))
-    if meaning is None or re.search(r"\)\s*[*/]|increase\(", words):
+    # Labels say whose it is, and not what.
+    bare = re.sub(r"\{[^}]*\}|\bby ?\([^)]*\)|\bor (on\(\) ?)?vector\(0\)|\s", "", text)
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", bare).lower()
+    meanings = [meaning for pattern, meaning in _MEANINGS.items() if re.search(pattern, words)]
+    is_scaled = re.search(r"/\d|(^|\+)[\d.]+($|\+)", words)
+    if not _PLAIN_TOTAL.fullmatch(words) or is_scaled or _SOME_OUTCOMES.search(text):
+        raise InputError(
+            f"the query {shown(text)} cannot be modelled, since it is no plain total of requests. "
+            "Rewrite it and its target as one, or say that it is one with --metric in-system, "
+            "waiting or per-second."
+        )
+    if not meanings:
+        note(f"The name {shown(text)} does not say what it measures. Check what it is taken as.")
+    meaning = meanings[0] if meanings else "in-system"
+    if meaning is None:
         raise InputError(
             f"the metric {shown(text)} cannot be modelled. If it does count requests, say how "
             "with --metric in-system, waiting or per-second."
