@@ -177,3 +177,38 @@ def pymdptoolbox(queue: Queue, states: int) -> float:
     solver = mdptoolbox.mdp.RelativeValueIteration(matrices, np.array(rewards).T, 1e-6, 10**6)
     solver.run()
     return -solver.average_reward
+
+
+class SparseMdp(NamedTuple):
+    """Every state has the same number of actions, and every action of successors."""
+
+    rewards: np.ndarray  # by state and action
+    columns: np.ndarray  # by state, action and successor
+    probabilities: np.ndarray
+
+    def pairs(self) -> tuple:
+        """The rewards, the matrix and the indices, as QuantEcon and gsqopt take them."""
+        state, action = np.indices(self.rewards.shape).reshape(2, -1)
+        steps = (table.reshape(len(state), -1) for table in (self.columns, self.probabilities))
+        return self.rewards.ravel(), Mdp(state, self.rewards, *steps).matrix(), state, action
+
+
+def quantecon_mdp(mdp: SparseMdp, discount: float) -> float:
+    from quantecon.markov import DiscreteDP
+
+    rewards, matrix, *indices = mdp.pairs()
+    return (
+        DiscreteDP(rewards, matrix, discount, *indices)
+        .solve("mpi", epsilon=1e-11, max_iter=10_000)
+        .v[0]
+    )
+
+
+def mdpsolver_mdp(mdp: SparseMdp, discount: float) -> float:
+    import mdpsolver
+
+    rewards, columns, probabilities = (table.tolist() for table in mdp)
+    model = mdpsolver.model()
+    model.mdp(discount, rewards, tranMatProbs=probabilities, tranMatColumns=columns)
+    model.solve(algorithm="mpi", tolerance=1e-11)
+    return model.getValue(0)

@@ -9,7 +9,8 @@ import sys
 import tempfile
 import time
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -117,6 +118,38 @@ def start_up():
         compare(f"Example 2 with {keys}", model, runs)
 
 
+@cache
+def sparse_mdp(states, reach):
+    """Four actions with five successors each, which lie within `reach` of the state."""
+    generator = np.random.default_rng(0)
+    jumps = generator.integers(1, 2 * reach // 5, (states, 4, 5)).cumsum(axis=2) - reach // 2
+    columns = (np.arange(states)[:, None, None] + jumps) % states
+    probabilities = generator.multinomial(95, [0.2] * 5, (states, 4)) / 100 + 0.01
+    return peers.SparseMdp(generator.random((states, 4)).round(4), columns, probabilities)
+
+
+def gsqopt_mdp(mdp, discount):
+    rewards, matrix, *indices = mdp.pairs()
+    return gsqopt.solve(gsqopt.MDP.from_quantecon(rewards, matrix, discount, *indices)).values["0"]
+
+
+def on_sparse_mdp(solver, states, reach, discount):
+    return solver(sparse_mdp(states, reach), discount)
+
+
+def general_mdps():
+    def rows():
+        for reach, discount in product((100_000, 20), (0.95, 0.99)):
+            jobs = [partial(on_sparse_mdp, solver, 100_000, reach, discount) for solver in solvers]
+            own, *others = (measure(job, job) for job in jobs)
+            assert all(abs(run.cost / own.cost - 1) < 1e-12 for run in others)
+            times = [duration(run.seconds) for run in (own, *others)]
+            yield ["anywhere" if reach > 20 else "nearby", str(discount), *times]
+
+    solvers = gsqopt_mdp, peers.quantecon_mdp, peers.mdpsolver_mdp
+    table("General MDPs", ["Successors", "Discount", "gsqopt", "quantecon", "mdpsolver"], rows())
+
+
 def generated_log(servers, requests):
     """Poisson arrivals at 80% load."""
     generator = np.random.default_rng(0)
@@ -220,4 +253,5 @@ if __name__ == "__main__":
     targets()
     growth()
     start_up()
+    general_mdps()
     replays()

@@ -1,4 +1,4 @@
-"""Optimal on/off control of group-server queues. Plots are in `gsqopt.plots`."""
+"""Optimal on/off control of group-server queues, and any finite MDP, solved and proved."""
 
 from gsqopt import views as _views
 from gsqopt.api.logs import replay
@@ -11,6 +11,7 @@ from gsqopt.engines.results.verification import Verification
 from gsqopt.files.examples import example
 from gsqopt.files.models import load
 from gsqopt.model.group import Group
+from gsqopt.model.mdp import MDP
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
 from gsqopt.questions.audit import Audit
@@ -22,6 +23,7 @@ from gsqopt.questions.verify import verify
 _Result.renderers = {"text": _views.as_text, "html": _views.as_html}
 
 __all__ = [
+    "MDP",
     "Audit",
     "Evaluation",
     "Group",

@@ -16,8 +16,9 @@ from gsqopt.files.models import read_model
 from gsqopt.files.tables import Source
 from gsqopt.model.autoscaler import Autoscaler
 from gsqopt.model.filling import fill_within_budgets
+from gsqopt.model.mdp import MDP
 from gsqopt.model.policy import Policy
-from gsqopt.model.queue import OverloadError, Queue
+from gsqopt.model.queue import OverloadError, Queue, require_queue
 from gsqopt.model.rules import read_order
 from gsqopt.model.service_level import read_service_level
 from gsqopt.model.switching import SwitchingFunction, TimedFunction, arguments_needed
@@ -116,6 +117,8 @@ def _trial(
     from gsqopt.files.logs.reading import read_log
     from gsqopt.questions.replay.runs import Trial
 
+    if isinstance(queue, MDP):
+        require_queue(queue, "A log")
     if not isinstance(queue, Queue):
         queue = read_model(queue, {}, TableOptions(None, {}, (), ())).template()
     columns = dict(columns or {})

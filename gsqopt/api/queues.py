@@ -5,15 +5,16 @@ from dataclasses import replace
 from os import PathLike
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from gsqopt.api.mdps import audit_policies
 from gsqopt.api.policies import PolicyLike, builder_for, candidate_from, candidates_from
 from gsqopt.base import progress
 from gsqopt.base.errors import InputError, note, require_choice
 from gsqopt.engines.choice import performance_of
-from gsqopt.engines.results.performance import Performance
 from gsqopt.engines.settings import Search
 from gsqopt.files.manifests.reading import is_manifest
 from gsqopt.files.scenarios import read_scenarios
 from gsqopt.files.tables import Source, is_frame
+from gsqopt.model.mdp import MDP
 from gsqopt.model.queue import Queue, require_queue
 from gsqopt.model.rules import read_order
 from gsqopt.model.service_level import read_service_level
@@ -31,15 +32,16 @@ if TYPE_CHECKING:
 Scenarios: TypeAlias = "Source | Sequence[Mapping[str, Any]] | None"
 
 
-def evaluate(
-    queue: Queue, policy: PolicyLike, *, order: Sequence[str] | None = None
-) -> Performance:
+def evaluate(queue: Queue | MDP, policy: PolicyLike, *, order: Sequence[str] | None = None) -> Any:
     """The long-run behaviour of one policy.
 
     The policy is a rule such as "backlog:5", a path or frame holding a table, a Policy or a
     Solution, a mapping {n: servers on}, or a function of n. A function of (n, on, starting) gives
     the servers to have on or starting. `order` names the groups in the order that a rule fills.
+    For an MDP, the result is one of the `policies` of its audit.
     """
+    if isinstance(queue, MDP):
+        return audit(queue, {"the policy": policy}, order=order).policies[0]
     candidate = candidate_from(builder_for(queue, order, None), policy, retune=False)
     if candidate.caveat:
         note(f"{candidate.name}: {candidate.caveat}")
@@ -47,7 +49,7 @@ def evaluate(
 
 
 def audit(
-    queue: Queue,
+    queue: Queue | MDP,
     policies: "Iterable[PolicyLike] | Mapping[str, PolicyLike] | PolicyLike | None" = None,
     *,
     order: Sequence[str] | None = None,
@@ -57,13 +59,22 @@ def audit(
     seed: int = 0,
     service_level: str | None = None,
     startup_times: str = "exponential",
-) -> Audit:
+) -> Any:
     """Price policies against the optimum: a list of them, or a mapping from names to them.
 
     With none, the built-in rules are ranked. With `simulate`, each also runs in a simulation
     whose `service_times` and `startup_times` are "exponential", "constant" or "lognormal:CV".
     Each policy is also held to a `service_level`, such as "80% in 20 s".
     """
+    if isinstance(queue, MDP):
+        for key, value in {
+            "order": order,
+            "simulate": simulate,
+            "service-level": service_level,
+        }.items():
+            if value:
+                raise InputError(f"--{key} is for a queue, but the model is an MDP.")
+        return audit_policies(queue, policies)
     shapes = {"service_times": service_times, "startup_times": startup_times}
     for key, shape in shapes.items():
         if not simulate and shape != "exponential":

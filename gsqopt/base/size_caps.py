@@ -76,4 +76,7 @@ STARTUP_STATES = SizeCap(3_000_000, "states (queue lengths times phases)", _COAR
 VISITED_STATES = SizeCap(1_000_000, "states that the policy can visit", _COARSER)
 TAIL_PHASES = SizeCap(3_000, "phases in a long queue", _COARSER)
 STARTUP_LP_STATES = SizeCap(16_000, "states", "Use the default method.")
+MDP_LP_STATES = SizeCap(3_000, "states", "Use the default method.")
+MDP_LP_TRANSITIONS = SizeCap(1_000_000, "transitions", "Use the default method.")
+MDP_TRANSITIONS = SizeCap(3_000_000, "transitions", "Use a smaller model.")
 EXPORTED_STATES = SizeCap(150_000, "states", _COARSER)

@@ -15,10 +15,11 @@ from gsqopt.checker.common import (
     require_at_most,
 )
 from gsqopt.checker.general_queue import check_general_queue
+from gsqopt.checker.mdp import check_mdp, describe_mdp
 from gsqopt.checker.startup import check_startup
 
 MOST_BYTES = 2**28
-ARGUMENTS = {1: check_birth_death, 2: check_startup, 3: check_general_queue}  # by version
+ARGUMENTS = {1: check_birth_death, 2: check_startup, 3: check_general_queue, 4: check_mdp}
 
 
 def check(certificate: Any) -> Bounds:
@@ -26,7 +27,7 @@ def check(certificate: Any) -> Bounds:
     is_ours = isinstance(certificate, dict) and certificate.get("format") == FORMAT
     require(is_ours, "this is not a gsqopt certificate", Unreadable)
     version = certificate.get("version")
-    require(version in list(ARGUMENTS), "only versions 1 to 3 are known", Unreadable)
+    require(version in list(ARGUMENTS), "only versions 1 to 4 are known", Unreadable)
     try:
         return ARGUMENTS[version](certificate)
     except Invalid:
@@ -53,6 +54,8 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def describe(certificate: Any, bounds: Bounds) -> str:
     """What a valid certificate says, for the reader to compare with the model they meant."""
+    if certificate["version"] == 4:
+        return describe_mdp(certificate, bounds)
     model = dict(certificate["model"])
     lines = [f"  {json.dumps(group, ensure_ascii=False)}" for group in model.pop("groups")]
     if bounds.lower == bounds.upper:

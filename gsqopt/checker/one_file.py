@@ -3,7 +3,7 @@
 import re
 from importlib import resources
 
-PARTS = ("common", "formulas", "birth_death", "queue", "startup", "general_queue", "command")
+PARTS = ("common", "formulas", "birth_death", "queue", "startup", "general_queue", "mdp", "command")
 
 _IMPORT_OF_A_PART = re.compile(r"^from gsqopt\.checker\.\w+ import (\([^)]*\)|.*)\n", re.MULTILINE)
 

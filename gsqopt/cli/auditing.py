@@ -10,10 +10,10 @@ from gsqopt.api.queues import audit
 from gsqopt.base.errors import InputError, located, note, shown
 from gsqopt.cli import options
 from gsqopt.cli.console import show, showing_progress, tell
+from gsqopt.model.mdp import MDP
 from gsqopt.model.queue import Queue
 from gsqopt.quantities.currencies import one_currency
 from gsqopt.quantities.quantity import currency_of, in_unit, read_number, unit_of
-from gsqopt.questions.audit import PolicyAudit
 
 
 @click.command("audit")
@@ -60,6 +60,7 @@ def audit_command(
       backlog:5   backlog:5,min=1,max=8   backlog:5,min=2,idle
       band:3,1   band:3,1,min=1,max=8
     With no --policy, the built-in rules are ranked.
+    For an MDP, P is a table of states and actions, or the JSON from `solve`.
     """
     context = click.get_current_context()
     simulation["simulate"] |= any(
@@ -73,16 +74,18 @@ def audit_command(
         files = options.report_file(result, report)
     options.save(files)
     show(result, as_json, table)
-    failures = [e.name for e in result.policies if allowed and not _passes(e, *allowed)]
+    failures = [e.name for e in result.policies if allowed and not e.is_within(*allowed)]
     if failures:
         tell(f"Over --max-gap {max_gap}, unstable or missing a target: {'; '.join(failures)}")
     return int(bool(failures))
 
 
-def _read_gap(queue: Queue, text: str) -> tuple[float, float]:
+def _read_gap(queue: Queue | MDP, text: str) -> tuple[float, float]:
     """The allowance, as a share of the optimum and as an amount."""
     if text.strip().endswith("%"):
         return read_number(text.strip()[:-1], "--max-gap", "plain", zero_allowed=True) / 100, 0
+    if isinstance(queue, MDP):
+        return 0, read_number(text, "--max-gap", "money", zero_allowed=True)
     amount = read_number(text, "--max-gap", "cost", zero_allowed=True)
     with located("--max-gap"):
         one_currency([*queue.currencies, currency_of(amount)])
@@ -91,8 +94,3 @@ def _read_gap(queue: Queue, text: str) -> tuple[float, float]:
     if amount and not unit_of(amount):
         note(f"--max-gap {text} is taken as an amount of money. For per cent, write {text}%.")
     return 0, in_unit(amount, queue.unit, "cost")
-
-
-def _passes(entry: PolicyAudit, share: float, amount: float) -> bool:
-    allowed = amount + (share + 1e-12) * abs(entry.yardstick.cost)
-    return entry.gap is not None and entry.gap <= allowed and entry.meets_every_target

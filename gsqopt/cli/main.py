@@ -42,7 +42,8 @@ def gsqopt() -> None:
     """Optimal on/off control of group-server queues.
 
     \b
-    MODEL is a .toml, .json or .yaml model, or a .csv, .tsv or .xlsx table of groups. To start:
+    MODEL is a .toml, .json or .yaml model, or a .csv, .tsv or .xlsx table of groups.
+    It may also be any finite MDP, as a file of choices or a table. To start:
       gsqopt example example2 > model.toml
       gsqopt verify model.toml
 

@@ -81,8 +81,7 @@ def verify_command(
         tell(f"No certificate was written: {result.why_not_proved}.{stale}")
     options.save(files)
     show(result, as_json, table)
-    structure_fails = result.structure is not None and not result.structure.holds
-    return int(result.verdict == "disagree" or structure_fails)
+    return int(result.is_negative)
 
 
 @click.command("check")

@@ -13,13 +13,10 @@ import click
 
 from gsqopt.base.errors import InputError, shown
 from gsqopt.cli.console import tell
-from gsqopt.engines.results.solution import Solution
-from gsqopt.engines.results.verification import Verification
 from gsqopt.engines.settings import FORMS, TAILS
 from gsqopt.files.group_tables import TableOptions
 from gsqopt.files.models import ModelFile, read_model
 from gsqopt.files.writing import write_files
-from gsqopt.questions.audit import Audit
 
 Command = Callable[..., Any]
 PICTURES = (".png", ".svg", ".pdf")
@@ -81,6 +78,7 @@ def takes_model_file(command: Command) -> Command:
         "--holding-cost", metavar="COST", help="Per customer, or a formula in n. Overrides MODEL."
     )
     @click.option("--time-unit", metavar="UNIT", help="The unit of bare numbers and of results.")
+    @click.option("--discount", metavar="FACTOR", help="For an MDP, such as 0.9. Overrides MODEL.")
     @click.option("--sheet", metavar="NAME", help="For a workbook: the sheet to read.")
     @click.option(
         "--column",
@@ -97,7 +95,10 @@ def takes_model_file(command: Command) -> Command:
     @functools.wraps(command)
     def with_file(model: str, **options: Any) -> Any:
         _check_files(click.get_current_context())
-        overrides = {key: options.pop(key) for key in ("arrival_rate", "holding_cost", "time_unit")}
+        overrides = {
+            key: options.pop(key)
+            for key in ("arrival_rate", "holding_cost", "time_unit", "discount")
+        }
         table = TableOptions(
             sheet=options.pop("sheet"),
             columns=read_columns(options.pop("column")),
@@ -112,7 +113,7 @@ def takes_model_file(command: Command) -> Command:
 def takes_model(command: Command) -> Command:
     @functools.wraps(command)
     def with_queue(model: ModelFile, **options: Any) -> Any:
-        return command(model.queue(), **options)
+        return command(model.model(), **options)
 
     return takes_model_file(with_queue)
 
@@ -146,6 +147,9 @@ plot_option = click.option(
 form_option = click.option(
     "--form", type=click.Choice(FORMS), help="The LP's form. Default: compact."
 )
+truncation_option = click.option(
+    "--truncation", type=int, metavar="N", help="Fix the LP's last state."
+)
 
 
 def lp_options(command: Command) -> Command:
@@ -154,8 +158,7 @@ def lp_options(command: Command) -> Command:
         type=click.Choice(TAILS),
         help="Close the LP's tail (exact, the default) or drop it.",
     )
-    level = click.option("--truncation", type=int, metavar="N", help="Fix the LP's last state.")
-    return form_option(level(tail(command)))
+    return form_option(truncation_option(tail(command)))
 
 
 def comma_list(text: str) -> list[str]:
@@ -169,7 +172,7 @@ def comma_list(text: str) -> list[str]:
     return items
 
 
-def report_file(result: Solution | Verification | Audit, path: Path | None) -> dict[Path, str]:
+def report_file(result: Any, path: Path | None) -> dict[Path, str]:
     if path is None:
         return {}
     from gsqopt.views.report import report

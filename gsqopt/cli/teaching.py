@@ -11,10 +11,10 @@ from gsqopt.cli.console import show, show_blocks, showing_progress
 from gsqopt.engines.settings import LPSettings
 from gsqopt.files.examples import example_text, example_texts
 from gsqopt.model.queue import Queue
-from gsqopt.questions.programs import exported, integer_program
+from gsqopt.questions.programs import exported
 from gsqopt.questions.reproduce import reproduce
-from gsqopt.questions.solve import solve
 from gsqopt.views.blocks import Table
+from gsqopt.views.explain import explain
 from gsqopt.views.markup import latex, markdown
 
 state_option = click.option("--state", type=click.IntRange(1), help="That state's ILP, not the LP.")
@@ -24,6 +24,8 @@ state_option = click.option("--state", type=click.IntRange(1), help="That state'
 @options.takes_model
 @state_option
 @options.form_option
+@options.truncation_option
+@click.option("--all", "whole", is_flag=True, help="Print every row and term, however many.")
 @click.option(
     "--format",
     "language",
@@ -31,24 +33,14 @@ state_option = click.option("--state", type=click.IntRange(1), help="That state'
     default="text",
     show_default=True,
 )
-def explain_command(queue: Queue, state: int | None, form: str | None, language: str) -> None:
+def explain_command(
+    queue: Queue, state: int | None, language: str, whole: bool, **settings: Any
+) -> None:
     """Print the programs with the model's numbers in them."""
+    if state is not None:
+        _refuse_with_state(settings)
     with showing_progress():
-        if queue.startup_keys:
-            from gsqopt.views.explain.startup import explain_startup
-
-            if state is not None:
-                integer_program(queue, state)  # which says why there is none
-            blocks = explain_startup(solve(queue, form=form))
-        elif state is None:
-            from gsqopt.views.explain.duality import explain_lp
-
-            blocks = explain_lp(solve(queue, "lp", form=form), form)
-        else:
-            from gsqopt.views.explain.state import explain_state
-
-            _refuse_with_state({"form": form})
-            blocks = explain_state(solve(queue), state)
+        blocks = explain(queue, state, LPSettings(**settings), whole)
     if language == "text":
         show_blocks(blocks)
     else:

@@ -1,11 +1,23 @@
 """The one place that knows which engine serves which kind of model."""
 
+from typing import Any
+
 from gsqopt.engines.birth_death.engine import BirthDeathEngine
 from gsqopt.engines.protocol import Engine
 from gsqopt.engines.results.performance import Performance
+from gsqopt.model.mdp import MDP
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue, require_queue
 from gsqopt.model.switching import AnyPolicy
+
+
+def any_engine(model: Queue | MDP) -> Any:
+    """For the questions that every kind of model can be asked."""
+    if not isinstance(model, MDP):
+        return engine_for(model)
+    from gsqopt.engines.mdp.engine import MDPEngine  # it needs scipy, which loads slowly
+
+    return MDPEngine(model)
 
 
 def engine_for(queue: Queue, *, memory: bool = False) -> Engine:

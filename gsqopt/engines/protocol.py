@@ -16,7 +16,10 @@ if TYPE_CHECKING:
 
 
 class Engine(Protocol):
-    """The mathematics for one model. If it cannot answer, it raises an InputError that says why."""
+    """The mathematics for one model. If it cannot answer, it raises an InputError that says why.
+
+    The engine for MDPs has only the methods that do not speak of customers or servers.
+    """
 
     def solve(self, method: str | None, solver: str | None, lp: LPSettings) -> Solution: ...
 

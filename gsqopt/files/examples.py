@@ -2,11 +2,11 @@
 
 import re
 from importlib import resources
+from typing import Any
 
 from gsqopt.base.errors import require_choice
 from gsqopt.files.documents import parse_document
-from gsqopt.model.queue import Queue
-from gsqopt.model.schema import queue_from_data
+from gsqopt.files.models import ModelFile
 
 
 def example_texts() -> dict[str, str]:
@@ -24,6 +24,6 @@ def example_text(name: str) -> str:
     return texts[match]
 
 
-def example(name: str) -> Queue:
+def example(name: str) -> Any:
     """A shipped model, such as "example2" or "gpu-fleet". `gsqopt example` lists them."""
-    return queue_from_data(parse_document(example_text(name), "TOML"))
+    return ModelFile(name, parse_document(example_text(name), "TOML")).model()

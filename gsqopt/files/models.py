@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,12 @@ from gsqopt.base import size_caps
 from gsqopt.base.errors import InputError, shown
 from gsqopt.files.documents import parse_document
 from gsqopt.files.group_tables import TableOptions, read_groups
+from gsqopt.files.mdps import holds_choices, read_choice_table
 from gsqopt.files.tables import Source, is_frame, is_workbook, within
 from gsqopt.files.text import decode, read_bytes
-from gsqopt.model.fields import MODEL_KEYS
+from gsqopt.model.fields import MODEL_KEYS, read_fields
 from gsqopt.model.holding_cost import HoldingCostLike
+from gsqopt.model.mdp import MDP
 from gsqopt.model.queue import Queue
 from gsqopt.model.schema import queue_from_data, template_from_data
 from gsqopt.quantities.quantity import NumberLike
@@ -22,11 +24,11 @@ from gsqopt.quantities.units import read_unit
 
 _LANGUAGES = {".toml": "TOML", ".json": "JSON", ".yaml": "YAML", ".yml": "YAML"}
 _TABLES = (".csv", ".tsv", ".xlsx", ".xlsm", ".xls")
-_KEY = rf"""^[ \t]*["']?({"|".join(MODEL_KEYS)})["']?\s*"""
+_KEY = rf"""^[ \t]*["']?({"|".join([*MODEL_KEYS, "choices", "discount"])})["']?\s*"""
 # A line that only a model in that language would have. Comments never match.
 _TELLTALES = {
     "JSON": re.compile(r'\A\s*\{\s*["}]'),
-    "TOML": re.compile(rf"{_KEY}=|^[ \t]*\[\[\s*groups", re.MULTILINE),
+    "TOML": re.compile(rf"{_KEY}=|^[ \t]*\[\[\s*(groups|choices)", re.MULTILINE),
     "YAML": re.compile(rf"{_KEY}:|\A\s*\{{", re.MULTILINE),
 }
 
@@ -41,7 +43,8 @@ def load(
     columns: Mapping[str, str] | None = None,
     servers: NumberLike | Sequence[NumberLike] | None = None,
     groups: str | Sequence[str] | None = None,
-) -> Queue:
+    discount: NumberLike | None = None,
+) -> Any:
     """Read a model (.toml, .json, .yaml), a table of groups (.csv, .tsv, .xlsx) or a frame.
 
     A table needs `arrival_rate`. For a model file, `arrival_rate` and `holding_cost` override
@@ -49,14 +52,22 @@ def load(
 
     The rest is for tables. `sheet` names a workbook's sheet, `columns` maps fields to headers,
     as in {"cost/h": "On Demand"}, `servers` gives the counts, and `groups` picks rows by name.
+
+    A file with `choices`, or a table with the columns state, action and next, gives an MDP. Its
+    `discount` overrides the file's.
     """
     if not isinstance(columns, Mapping | None):
         raise InputError(f"columns is {shown(columns)}. Write it as {{'cost': 'On Demand'}}.")
-    overrides = {"arrival_rate": arrival_rate, "holding_cost": holding_cost, "time_unit": time_unit}
+    overrides = {
+        "arrival_rate": arrival_rate,
+        "holding_cost": holding_cost,
+        "time_unit": time_unit,
+        "discount": discount,
+    }
     options = TableOptions(
         sheet, columns or {}, _as_list(servers), list(map(str, _as_list(groups)))
     )
-    return read_model(source, overrides, options).queue()
+    return read_model(source, overrides, options).model()
 
 
 def _as_list(value: Any) -> list[Any]:
@@ -76,8 +87,23 @@ class ModelFile:
     def lacks_arrival_rate(self) -> bool:
         return "arrival_rate" not in self.data
 
+    def model(self) -> Queue | MDP:
+        if "choices" not in self.data:
+            return self.queue()
+        with within(self.source):
+            for key in set(MODEL_KEYS) & set(self.data):
+                raise InputError(f"{key} is for a queue, but the model is an MDP.")
+            return MDP(**read_fields(self.data, "an MDP", ("choices", "discount"), ("choices",)))
+
+    def _require_queue(self) -> None:
+        if "choices" in self.data:
+            raise InputError("this command is for a queue, but the model is an MDP.")
+        if "discount" in self.data:
+            raise InputError("discount is for an MDP. A queue's cost is its long-run average.")
+
     def queue(self) -> Queue:
         with within(self.source):
+            self._require_queue()
             if self.lacks_arrival_rate:
                 template_from_data(self.data)  # a misspelt key has a better message
                 raise InputError("it has no arrival_rate. Give it with --arrival-rate.")
@@ -86,6 +112,7 @@ class ModelFile:
     def template(self) -> Queue:
         """For a sweep, which may supply the arrival rate or mend an overload."""
         with within(self.source):
+            self._require_queue()
             return template_from_data(self.data)
 
 
@@ -102,6 +129,11 @@ def read_model(source: Source, overrides: Mapping[str, Any], options: TableOptio
             if document := _document(path, content):
                 _refuse_table_options(options)
                 return ModelFile(source, _overridden(parse_document(*document), given))
+        if holds_choices(source, content):
+            _refuse_table_options(replace(options, sheet=None))
+            return ModelFile(
+                source, {"choices": read_choice_table(source, content, options.sheet), **given}
+            )
         time_unit = read_unit(given["time_unit"], "time_unit") if "time_unit" in given else None
         groups = read_groups(source, content, options, time_unit)
         return ModelFile(source, {"groups": groups, **given})
@@ -130,7 +162,9 @@ def _refuse_table_options(options: TableOptions) -> None:
     }
     for flag, value in flags.items():
         if value:
-            raise InputError(f"{flag} is for a table of groups, but this is a model file.")
+            raise InputError(
+                f"{flag} is for a table of groups, but this is a model file or an MDP."
+            )
 
 
 def _overridden(data: object, given: Mapping[str, Any]) -> dict[str, Any]:

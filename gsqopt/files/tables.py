@@ -119,6 +119,10 @@ def read_table(
     return table
 
 
+def has_header(source: Source, content: bytes | None, wanted: Wanted) -> bool:
+    return any(_best_header(sheet, wanted).fit.complete for sheet in _sheets(source, content))
+
+
 def _sheets(source: Source, content: bytes | None) -> list[Sheet]:
     if not isinstance(source, str | PathLike):
         return [sheet_of_frame(source)]

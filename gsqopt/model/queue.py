@@ -21,6 +21,8 @@ from gsqopt.model.group import STARTUP_KEYS, Group
 from gsqopt.model.holding_cost import HoldingCost, HoldingCostLike, read_holding_cost
 from gsqopt.model.knapsack import Knapsack
 from gsqopt.model.limits import Limit, LimitsLike, Weights, read_limits
+from gsqopt.model.mdp import MDP
+from gsqopt.model.uniformization import uniformised
 from gsqopt.quantities.currencies import one_currency
 from gsqopt.quantities.display import figure, handy_time, money_text, rates_text, time_text
 from gsqopt.quantities.quantity import (
@@ -368,6 +370,13 @@ class Queue:
         rates = [group.service_rate for group in groups if group.servers]
         return all(a >= b for a, b in pairwise(rates))
 
+    def to_mdp(self, truncation: int | None = None) -> MDP:
+        """The uniformised queue. Arrivals who find `truncation` customers are lost for free.
+
+        A state is named by its customers, and an action by its servers, as in "3,1,0".
+        """
+        return uniformised(self, truncation)
+
     def weights(self, limit: Limit) -> Weights:
         return limit.weights(self.arrival_rate, self.abandon_rate, self.names, self.costs)
 
@@ -402,6 +411,8 @@ def _named(groups: Iterable[Group]) -> tuple[Group, ...]:
     return named
 
 
-def require_queue(value: object) -> None:
+def require_queue(value: object, question: str = "This") -> None:
+    if isinstance(value, MDP):
+        raise InputError(f"{question} is for a queue, but the model is an MDP.")
     if not isinstance(value, Queue):
         raise InputError(f"{shown(value)} is not a Queue. Read a file with gsqopt.load first.")

@@ -29,10 +29,10 @@ class ServiceLevel:
         return {"share": self.share, "time": float(self.time)}
 
 
-def read_service_level(queue: Queue, text: object) -> ServiceLevel | None:
+def read_service_level(queue: Any, text: object) -> ServiceLevel | None:
     if text is None:
         return None
-    require_queue(queue)
+    require_queue(queue, "A service level")
     tidy = " ".join(str(text).lower().split())
     if short := _SHORTHAND.fullmatch(tidy):
         tidy = f"{short[1]}% in {short[2]} s"

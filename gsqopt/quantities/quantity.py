@@ -100,6 +100,14 @@ def read_number(value: object, field: str, kind: Kind, *, zero_allowed: bool = F
     return quantity
 
 
+def read_signed(value: object, field: str) -> float:
+    """An amount of money, which may be zero or less."""
+    quantity = _read_exactly(value, field, "money")
+    if quantity and not SMALLEST <= abs(quantity) <= LARGEST:
+        raise _out_of_range(value, field)
+    return quantity
+
+
 def read_count(value: object, field: str, least: int = 0) -> int:
     if type(value) is int and value >= least:
         return value

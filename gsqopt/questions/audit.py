@@ -6,15 +6,19 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gsqopt.base.arrays import Floats
 from gsqopt.base.result import Result
-from gsqopt.engines.choice import engine_to_price, performance_of
+from gsqopt.engines.choice import any_engine, engine_to_price, performance_of
 from gsqopt.engines.results.gap import Change, Regret
+from gsqopt.engines.results.mdp import MDPAudit
 from gsqopt.engines.results.performance import Performance, finite_or_none, measure_names
 from gsqopt.engines.results.solution import Solution
+from gsqopt.model.mdp import MDP
 from gsqopt.model.queue import Queue
 from gsqopt.model.service_level import ServiceLevel
 from gsqopt.quantities.display import percent
 from gsqopt.questions.candidates import Candidate
+from gsqopt.questions.solve import solve
 from gsqopt.questions.yardstick import Yardstick
 
 if TYPE_CHECKING:
@@ -88,6 +92,11 @@ class PolicyAudit(Result):
     @property
     def meets_every_target(self) -> bool:
         return self.meets_service_level and not self.broken_limits
+
+    def is_within(self, share: float, amount: float) -> bool:
+        """Whether it meets every target, within that share of the optimum plus that amount."""
+        allowed = amount + (share + 1e-12) * abs(self.yardstick.cost)
+        return self.gap is not None and self.gap <= allowed and self.meets_every_target
 
     def regret_rows(self) -> list[dict[str, Any]]:
         """The states that add to the gap. A last row with `onward` sums an infinite tail."""
@@ -220,3 +229,8 @@ def _notes(queue: Queue, candidate: Candidate, yardstick: Yardstick) -> tuple[st
     idling = performance_of(queue, candidate.with_idle)
     cost, gap = queue.amount_text(idling.cost, "cost", 5), percent(yardstick.relative_gap(idling))
     return (f"{candidate.caveat} With `idle` it costs {cost}, a gap of {gap}.",)
+
+
+def audit_mdp(mdp: MDP, policies: list[tuple[str, Floats]]) -> MDPAudit:
+    engine, optimum = any_engine(mdp), solve(mdp)
+    return MDPAudit(optimum, tuple(engine.audit(*policy, optimum) for policy in policies))

@@ -5,7 +5,7 @@ import json
 from collections.abc import Callable, Mapping
 from functools import partial
 from importlib.metadata import version
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from matplotlib.axes import Axes
 
@@ -30,7 +30,11 @@ if TYPE_CHECKING:
 Drawing = tuple[str, Callable[..., Axes]]
 
 
-def report(result: Solution | Verification | Audit, command: str) -> str:
+def report(result: Any, command: str) -> str:
+    if not isinstance(result, Solution | Verification | Audit):
+        headline, *findings = describe(result)
+        content = {"headline": headline, "findings": findings, "version": version("gsqopt")}
+        return page(title="A Markov decision process", command=command, **content)
     if isinstance(result, Audit):
         title, queue, drawings = "Audit of staffing rules", result.queue, _audit_drawings(result)
     elif isinstance(result, Verification):

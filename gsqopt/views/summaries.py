@@ -5,6 +5,7 @@ from functools import partial, singledispatch
 
 from gsqopt.engines.results.certificate import Certificate
 from gsqopt.engines.results.frontier import Frontier
+from gsqopt.engines.results.mdp import MDPAudit, MDPPolicyAudit, MDPSolution, MDPVerification
 from gsqopt.engines.results.performance import Performance
 from gsqopt.engines.results.solution import Solution, relative_gap
 from gsqopt.engines.results.structure import Structure
@@ -33,6 +34,13 @@ from gsqopt.views.blocks import (
     abridged,
     abridged_rows,
 )
+from gsqopt.views.mdp_summary import (
+    describe_mdp_audit,
+    describe_mdp_policy,
+    describe_mdp_solution,
+    describe_mdp_verification,
+    mdp_proof_sentence,
+)
 from gsqopt.views.policy_words import (
     instructions,
     order_option,
@@ -51,6 +59,10 @@ def describe(result: object) -> list[Block]:
     return SUMMARIES[type(result)](result)
 
 
+describe.register(MDPSolution, describe_mdp_solution)
+describe.register(MDPVerification, describe_mdp_verification)
+describe.register(MDPAudit, describe_mdp_audit)
+describe.register(MDPPolicyAudit, describe_mdp_policy)
 describe.register(Audit, describe_audit)
 describe.register(PolicyAudit, describe_policy_audit)
 
@@ -144,6 +156,8 @@ def _limits(solution: Solution) -> list[Block]:
 
 
 def proof_sentence(certificate: Certificate) -> str:
+    if "values" in certificate.document:
+        return mdp_proof_sentence(certificate)
     if not certificate.exact:
         bounds = f"[{certificate.document['lower']}, {certificate.document['upper']}]"
         return f"Proof: the cost lies in the rigorous interval {bounds}."

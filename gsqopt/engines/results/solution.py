@@ -1,7 +1,7 @@
 """The result of solving, by any route of any engine."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -67,6 +67,10 @@ class Solution(Result, ABC):
     service_level: ServiceLevel | None = None  # a target that is reported, not optimised for
 
     @property
+    def model(self) -> Queue:
+        return self.queue
+
+    @property
     def thresholds(self) -> tuple[int | None, ...]:
         """The first state in which each group works, or None if it never does."""
         return self.evaluation.thresholds
@@ -84,6 +88,21 @@ class Solution(Result, ABC):
     def named_rule(self) -> NamedRule | None:
         """The thresholds and order that rebuild the policy, if any do."""
         return threshold_form(self.queue, self.policy)
+
+    def reporting(self, target: ServiceLevel | None) -> "Solution":
+        return replace(self, service_level=target, notes=(*self.notes, *self.forgotten_price))
+
+    @property
+    def forgotten_price(self) -> tuple[str, ...]:
+        queue = self.queue
+        if not (queue.has_losses and self.optimal and self.evaluation.serves_nobody):
+            return ()
+        prices = {"abandonment_cost": queue.patience, "rejection_cost": queue.max_customers}
+        return (
+            "The optimum serves nobody, since losing a customer costs less than serving one. That "
+            "nearly always means a forgotten price: check "
+            f"{' and '.join(filter(prices.get, prices))}.",
+        )
 
     def to_frame(self, last: int | None = None) -> "pd.DataFrame":
         return self.evaluation.to_frame(last)

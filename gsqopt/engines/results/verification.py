@@ -1,6 +1,6 @@
 """The result of solving by several routes, comparing them and proving the answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 from gsqopt.base.result import Result
@@ -25,14 +25,13 @@ class Disagreement:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Verification(Result):
+class Verdict(Result):
     """`verdict` is "proved" only with a certificate that passed the exact checker."""
 
-    routes: dict[str, Solution]
+    routes: dict[str, Any]
     disagreements: tuple[Disagreement, ...]
     certificate: Certificate | None = None
     why_not_proved: str | None = None
-    structure: Structure | None = None
     notes: tuple[str, ...] = ()  # such as why a route was left out
 
     @property
@@ -40,6 +39,34 @@ class Verification(Result):
         if self.disagreements:
             return "disagree"
         return "agree" if self.certificate is None else "proved"
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "verdict": self.verdict,
+            "proof": self.certificate and self.certificate.to_dict(),
+            "why_not_proved": self.why_not_proved,
+            "notes": list(self.notes),
+            "disagreements": [found.to_dict() for found in self.disagreements],
+            "routes": {name: route.to_dict() for name, route in self.routes.items()},
+        }
+
+    @property
+    def is_negative(self) -> bool:
+        """Whether the answer to the user's question is no."""
+        return self.verdict == "disagree"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Verification(Verdict):
+    routes: dict[str, Solution]
+    structure: Structure | None = None
+
+    def reporting(self) -> "Verification":
+        return replace(self, notes=(*self.notes, *self.solution.forgotten_price))
+
+    @property
+    def is_negative(self) -> bool:
+        return super().is_negative or (self.structure is not None and not self.structure.holds)
 
     @property
     def solution(self) -> Solution:
@@ -75,10 +102,9 @@ class Verification(Result):
             "cost": None if self.disagreements else self.cost,
             "scale_economies": self.scale_economies,
             "c_mu_relative_gap": finite_or_none(self.c_mu_relative_gap),
-            "proof": self.certificate and self.certificate.to_dict(),
-            "why_not_proved": self.why_not_proved,
-            "notes": list(self.notes),
-            "disagreements": [found.to_dict() for found in self.disagreements],
-            "routes": {name: route.to_dict() for name, route in self.routes.items()},
         }
-        return data | ({"structure": self.structure.to_dict()} if self.structure else {})
+        return (
+            data
+            | super().to_dict()
+            | ({"structure": self.structure.to_dict()} if self.structure else {})
+        )

@@ -48,7 +48,7 @@ def minimise(objective: Any, constraints: list[Any], solver: str) -> float:
             return float(problem.value)
     raise (Infeasible if status == cp.INFEASIBLE else SolverError)(
         f"{solver} ended the LP with the status {status!r}, not with an optimum. "
-        "Try another solver or, for a model without limits, the index method."
+        "Try another solver or, for a model without limits, the default method."
     )
 
 

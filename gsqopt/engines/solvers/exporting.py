@@ -1,5 +1,6 @@
 """A PuLP problem as a file for another solver."""
 
+import re
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -30,3 +31,7 @@ def objective_remarks(unit: float) -> list[str]:
         f"The objective is in units of {unit:g}, to suit a solver. "
         f"Multiply its value and every dual by {unit:g} for the model's units."
     ]
+
+
+def plain_name(text: str) -> str:
+    return re.sub(r"[^A-Za-z0-9]+", "_", text).strip("_")[:40]

@@ -73,3 +73,14 @@ def _solve_tidily(problem: Any, solver: Any) -> Any:
             return problem.solve(solver)
         finally:
             solver.tmpDir = parent
+
+
+def add_equations(
+    problem: Any, variables: Sequence[Any], matrix: Any, right: Floats, names: Sequence[str]
+) -> None:
+    """matrix·variables = right, from a sparse matrix. A row of zeros is left out."""
+    for i, name in enumerate(names):
+        span = slice(matrix.indptr[i], matrix.indptr[i + 1])
+        if matrix.data[span].any():
+            terms = [variables[j] for j in matrix.indices[span].tolist()]
+            problem += weighted_sum(matrix.data[span], terms) == float(right[i]), name

@@ -5,7 +5,7 @@ import pulp
 
 from gsqopt.base.arrays import Ints
 from gsqopt.engines.solvers.exporting import Export, objective_remarks
-from gsqopt.engines.solvers.pulp_solvers import weighted_sum
+from gsqopt.engines.solvers.pulp_solvers import add_equations, weighted_sum
 from gsqopt.engines.solvers.scaling import objective_unit
 from gsqopt.engines.startup.routes.lp import build_program
 from gsqopt.engines.startup.table_model import TableModel
@@ -26,11 +26,8 @@ def export_lp(model: TableModel) -> Export:
     ]
 
     problem += weighted_sum(objective / unit, variables), "average_cost"
-    balance = program.balance
-    for i, state in enumerate(states):
-        span = slice(balance.indptr[i], balance.indptr[i + 1])
-        terms = [variables[j] for j in balance.indices[span].tolist()]
-        problem += weighted_sum(balance.data[span], terms) == 0, f"balance_{state}"
+    rows = [f"balance_{state}" for state in states]
+    add_equations(problem, variables, program.balance, np.zeros(len(rows)), rows)
     problem += (
         weighted_sum(np.ones(len(states)), variables[: len(states)]) == 1,
         "total_probability",

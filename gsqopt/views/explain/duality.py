@@ -27,7 +27,7 @@ from gsqopt.views.blocks import (
     abridged,
     abridged_rows,
 )
-from gsqopt.views.explain.algebra import linear, net_of_losses
+from gsqopt.views.explain.algebra import SMALL, entries, linear, net_of_losses, some_lines
 from gsqopt.views.words import ALL_DIGITS, limit_label, listing, money
 
 _VARIABLES = {
@@ -38,10 +38,11 @@ _VARIABLES = {
 }
 
 
-def explain_lp(solution: Solution, form: str | None) -> list[Block]:
+def explain_lp(solution: Solution, form: str | None, whole: bool = False) -> list[Block]:
     form = exact_form(solution.queue, form)
     queue, level = solution.queue, solution.truncation
     table = tableau(build_lp(queue, LPSettings(form, level)))
+    whole = whole or len(table.columns) <= SMALL
     # The cuts are shown multiplied by λ, so that they hold the rates and their prices are G.
     scale = np.array([queue.arrival_rate if row.family == "cut" else 1 for row in table.rows])
     matrix = table.matrix.multiply(scale[:, None]).tocsr()
@@ -64,7 +65,12 @@ def explain_lp(solution: Solution, form: str | None) -> list[Block]:
         Headline(
             f"The LP and its dual both have the value {money(queue, solution.cost, ALL_DIGITS)}."
         ),
-        Table(["k", "group", "servers", "μ", "c"], abridged_rows(groups, 8), "llr"),
+        *map(Paragraph, () if solution.optimal else solution.notes),
+        Table(
+            ["k", "group", "servers", "μ", "c"],
+            groups if whole else abridged_rows(groups, 8),
+            "llr",
+        ),
         Heading("The primal"),
         Paragraph(
             f"{_VARIABLES[form]} All {len(table.columns):,} variables are non-negative. States run "
@@ -72,7 +78,7 @@ def explain_lp(solution: Solution, form: str | None) -> list[Block]:
             "from n as often as it rises to n, "
             f"with λ = {queue.arrival_rate:.6g}.{unit}{net_of_losses(queue)}"
         ),
-        Equations(_primal(table, matrix)),
+        Equations(_primal(table, matrix, whole)),
         Heading("The dual"),
         Paragraph(
             "It has a variable for each primal constraint: η for total probability and G(n) for "
@@ -82,9 +88,9 @@ def explain_lp(solution: Solution, form: str | None) -> list[Block]:
             "say that no action m in any state n has its cost rate + λG(n+1) "
             "− its rate of departures × G(n) below η."
         ),
-        Equations(_dual(table, matrix.tocsc())),
+        Equations(_dual(table, matrix.tocsc(), whole)),
         *([Table(["price", "limit", "value"], limits, "llr")] if limits else []),
-        *_slackness(solution),
+        *_slackness(solution, whole),
     ]
 
 
@@ -111,42 +117,41 @@ def _place(row: Row) -> str:
 
 
 def _by_family(
-    families: Sequence[str], line: Callable[[int], tuple[str, str]], order: Callable[[int], Any]
+    families: Sequence[str],
+    line: Callable[[int], tuple[str, str]],
+    order: Callable[[int], Any],
+    whole: bool,
 ) -> list[tuple[str, str]]:
     """The first lines and the last of each family."""
     lines = []
     for _, members in groupby(range(len(families)), families.__getitem__):
-        for i in abridged(sorted(members, key=order), 5, lambda count: -count):
-            lines.append(line(i) if i >= 0 else (f"({-i:,} more)", "…"))
+        lines += some_lines(sorted(members, key=order), line, whole)
     return lines
-
-
-def _entries(matrix: Any, i: int) -> list[tuple[int, float]]:
-    span = slice(matrix.indptr[i], matrix.indptr[i + 1])
-    return sorted(zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True))
 
 
 def _limit_number(table: Tableau, row: Row) -> int:
     return 1 + [f"limit.{limit.name}" for limit in table.model.queue.limits].index(row.family)
 
 
-def _primal(table: Tableau, matrix: Any) -> list[tuple[str, str]]:
+def _primal(table: Tableau, matrix: Any, whole: bool) -> list[tuple[str, str]]:
     names = [_column_name(column) for column in table.columns]
 
     def line(i: int) -> tuple[str, str]:
         row = table.rows[i]
         limit = row.family.startswith("limit.")
         label = f"limit {_limit_number(table, row)}" if limit else f"{row.family} {_place(row)}"
-        left = linear((value, names[j]) for j, value in _entries(matrix, i))
+        left = linear(((value, names[j]) for j, value in entries(matrix, i)), whole)
         return label.replace(
             "_", " "
         ).strip(), f"{left} {'=' if row.equality else '≤'} {row.rhs:.6g}"
 
-    rows = _by_family([row.family for row in table.rows], line, lambda i: table.rows[i].state or 0)
-    return [("minimise", linear(zip(table.objective, names, strict=True))), *rows]
+    rows = _by_family(
+        [row.family for row in table.rows], line, lambda i: table.rows[i].state or 0, whole
+    )
+    return [("minimise", linear(zip(table.objective, names, strict=True), whole)), *rows]
 
 
-def _dual(table: Tableau, matrix: Any) -> list[tuple[str, str]]:
+def _dual(table: Tableau, matrix: Any, whole: bool) -> list[tuple[str, str]]:
     def term(i: int, value: float) -> tuple[float, str]:
         row = table.rows[i]
         symbol = {"cut": "G", "total_probability": "η", "group_size": "a", "customers": "b"}.get(
@@ -156,20 +161,25 @@ def _dual(table: Tableau, matrix: Any) -> list[tuple[str, str]]:
         return value if row.equality else -value, name.removesuffix("()")
 
     def line(j: int) -> tuple[str, str]:
-        left = linear(term(i, value) for i, value in _entries(matrix, j))
+        left = linear((term(i, value) for i, value in entries(matrix, j)), whole)
         return _column_name(table.columns[j]), f"{left} ≤ {table.objective[j]:.6g}"
 
     symbols = [column.symbol for column in table.columns]
     objective = linear(term(i, row.rhs) for i, row in enumerate(table.rows) if row.rhs)
-    return [("maximise", objective), *_by_family(symbols, line, lambda j: table.columns[j].state)]
+    return [
+        ("maximise", objective),
+        *_by_family(symbols, line, lambda j: table.columns[j].state, whole),
+    ]
 
 
-def _slackness(solution: Solution) -> list[Block]:
+def _slackness(solution: Solution, whole: bool) -> list[Block]:
     model, policy, factors = priced_model(solution), solution.policy, solution.factors
     chain = chain_of(model, policy)
     average = chain.cost if solution.limits else (solution.objective or 0) - model.base
     rows = []
-    for n in abridged(range(model.level + 1), 24, lambda count: -count):
+    for n in abridged(
+        range(model.level + 1), model.level + 1 if whole else 24, lambda count: -count
+    ):
         if n < 0:
             rows.append([f"… {-n:,} more", *[""] * 6])
             continue

@@ -8,14 +8,14 @@ from gsqopt.engines.results.solution import Solution
 from gsqopt.engines.startup.routes.lp import Program, build_program
 from gsqopt.engines.startup.solution import StartupSolution
 from gsqopt.views.blocks import Block, Equations, Heading, Headline, Paragraph, Table
-from gsqopt.views.explain.algebra import linear
+from gsqopt.views.explain.algebra import SMALL, linear
 from gsqopt.views.words import ALL_DIGITS, money
 
 _STATES_SHOWN = 3
 _STATES_LISTED = 12
 
 
-def explain_startup(solution: Solution) -> list[Block]:
+def explain_startup(solution: Solution, whole: bool) -> list[Block]:
     assert isinstance(solution, StartupSolution)
     assert solution.bracket is not None
     queue, (model, optimum, _) = solution.queue, solution.bracket
@@ -23,6 +23,8 @@ def explain_startup(solution: Solution) -> list[Block]:
     names = _Names(program)
     likeliest = np.argsort(-optimum.probability.ravel(), kind="stable")
     shown, listed = likeliest[:_STATES_SHOWN].tolist(), likeliest[:_STATES_LISTED].tolist()
+    if whole or len(program.objective) <= SMALL:
+        shown = listed = likeliest.tolist()
     base = queue.holding_cost.curve.base
     rows = [
         [names.state(i), f"{optimum.probability.flat[i]:.6g}", f"{optimum.values.flat[i]:.6g}"]
@@ -41,7 +43,7 @@ def explain_startup(solution: Solution) -> list[Block]:
             f"there, and so on. All {len(program.objective):,} variables are non-negative. The "
             "objective is the cost rate times each stay, plus the price times each move, and the "
             f"stays sum to 1.{barred} Each state is left as often as it is entered. These are the "
-            f"{len(shown)} likeliest, and `gsqopt export` writes them all."
+            f"{len(shown)} likeliest, and --all prints every one."
         ),
         Equations([(f"balance({names.state(i)})", _balance(program, names, i)) for i in shown]),
         Heading("The dual"),
@@ -88,7 +90,7 @@ def _balance(program: Program, names: _Names, state: int) -> str:
     row = program.balance[[state]]
     pairs = zip(row.data.tolist(), row.indices.tolist(), strict=True)
     terms = [(value * _in_rates(program, j), names.column(j)) for value, j in pairs]
-    return f"{linear(sorted(terms, reverse=True))} = 0"
+    return f"{linear(sorted(terms, reverse=True), whole=True)} = 0"
 
 
 def _dual(program: Program, names: _Names, state: int, base: float) -> Iterator[tuple[str, str]]:
@@ -98,5 +100,5 @@ def _dual(program: Program, names: _Names, state: int, base: float) -> Iterator[
         terms = [(value * _in_rates(program, j), f"g({names.state(i)})") for value, i in pairs]
         cost = program.objective[j]
         bound = cost + base if is_stay else cost / program.model.phases.queue.arrival_rate
-        left = linear([(is_stay, "η"), *sorted(terms, reverse=True)])
+        left = linear([(is_stay, "η"), *sorted(terms, reverse=True)], whole=True)
         yield names.column(j), f"{left} ≤ {bound:.6g}"

@@ -18,27 +18,29 @@ from gsqopt.views.blocks import (
     Headline,
     Paragraph,
     Table,
-    abridged,
     abridged_rows,
 )
-from gsqopt.views.explain.algebra import linear, net_of_losses
+from gsqopt.views.explain.algebra import linear, net_of_losses, some_lines
 from gsqopt.views.policy_words import mixture_text
 from gsqopt.views.words import listing
 
+_FEW_VARIABLES = 14
 
-def explain_state(solution: Solution, state: int) -> list[Block]:
+
+def explain_state(solution: Solution, state: int, whole: bool = False) -> list[Block]:
     model, factor, indices, program = state_program(solution, state)
+    whole = whole or len(program.problem.variables()) <= _FEW_VARIABLES
     if solution.queue.fleet_keys:
-        return _explain_knapsack(solution, state, model.fleet, factor, program)
+        return _explain_knapsack(solution, state, model.fleet, factor, program, whole)
     names, action = solution.queue.names, np.array(solution.policy(state))
     variables = [f"m({k})" for k in range(1, len(names) + 1)]
     bounds = [
         ("", f"0 ≤ {m} ≤ {most}") for m, most in zip(variables, model.fleet.servers, strict=True)
     ]
     equations = [
-        ("minimise", linear(zip(indices, variables, strict=True))),
-        ("customers", f"{linear((1, m) for m in variables)} ≤ {state}"),
-        *abridged(bounds, 5, lambda _: ("", "…")),
+        ("minimise", linear(zip(indices, variables, strict=True), whole)),
+        ("customers", f"{linear(((1, m) for m in variables), whole)} ≤ {state}"),
+        *some_lines(range(len(bounds)), bounds.__getitem__, whole),
     ]
     noise = 1e-9 * (abs(model.fleet.costs) + abs(model.fleet.rates * factor))
     rows = [
@@ -66,7 +68,11 @@ def explain_state(solution: Solution, state: int) -> list[Block]:
         Heading("The ILP of Theorem 2, in whole numbers of servers m(k)"),
         Equations(equations),
         Heading("Why this action wins"),
-        Table(["k", "group", "c", "μ", "index", "on", ""], abridged_rows(rows, 14), "llrrrrl"),
+        Table(
+            ["k", "group", "c", "μ", "index", "on", ""],
+            rows if whole else abridged_rows(rows, _FEW_VARIABLES),
+            "llrrrrl",
+        ),
         Paragraph(
             "Every server takes up one customer, so the best use of the customers is to give "
             f"them to the most negative indices first. The index sum is {action @ indices:.6g}. "
@@ -81,7 +87,12 @@ def explain_state(solution: Solution, state: int) -> list[Block]:
 
 
 def _explain_knapsack(
-    solution: Solution, state: int, fleet: Fleet, factor: float, program: OpenIntegerProgram
+    solution: Solution,
+    state: int,
+    fleet: Fleet,
+    factor: float,
+    program: OpenIntegerProgram,
+    whole: bool,
 ) -> list[Block]:
     queue, action, problem = solution.queue, np.array(solution.policy(state)), program.problem
     symbols = {variable.name: f"m({k})" for k, variable in enumerate(program.servers_on, 1)}
@@ -91,7 +102,9 @@ def _explain_knapsack(
         return symbols.get(name) or f"z({','.join([group, *count])})"
 
     def terms(expression: Any) -> str:
-        return linear((value, symbol(variable.name)) for variable, value in expression.items())
+        return linear(
+            ((value, symbol(variable.name)) for variable, value in expression.items()), whole
+        )
 
     rows = [
         (
@@ -129,7 +142,10 @@ def _explain_knapsack(
             "z(k,j) that it runs j servers."
         ),
         Equations(
-            [("minimise", terms(problem.objective)), *abridged(rows, 14, lambda _: ("", "…"))]
+            [
+                ("minimise", terms(problem.objective)),
+                *some_lines(range(len(rows)), rows.__getitem__, whole),
+            ]
         ),
         *(
             [Table(["best actions", "cost", "rate", "cost − rate × G"], ranking, "lr")]

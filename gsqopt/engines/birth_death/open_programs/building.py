@@ -1,6 +1,5 @@
 """Builds a model's LP, and one state's ILP under the optimal G."""
 
-import re
 from typing import NamedTuple
 
 from gsqopt.base.arrays import Floats
@@ -16,6 +15,7 @@ from gsqopt.engines.birth_death.solving.lp_comparison import too_fine_for_the_lp
 from gsqopt.engines.birth_death.solving.methods import solve_by
 from gsqopt.engines.results.solution import Solution
 from gsqopt.engines.settings import LPSettings
+from gsqopt.engines.solvers.exporting import plain_name
 from gsqopt.model.queue import Queue
 from gsqopt.quantities.quantity import read_count
 
@@ -72,10 +72,6 @@ def state_program(solution: Solution, state: int) -> StateProgram:
     indices[abs(indices) <= _BREAK_EVEN * abs(model.fleet.costs)] = 0
     names = [f"m_{tag}" for tag in group_tags(solution.queue)]
     return StateProgram(model, factor, indices, open_ilp(model.fleet, state, indices, names))
-
-
-def plain_name(text: str) -> str:
-    return re.sub(r"[^A-Za-z0-9]+", "_", text).strip("_")[:40]
 
 
 def group_tags(queue: Queue) -> list[str]:

@@ -12,7 +12,6 @@ from gsqopt.engines.birth_death.open_programs.building import (
     StateProgram,
     build_lp,
     group_tags,
-    plain_name,
     state_program,
 )
 from gsqopt.engines.birth_death.open_programs.coefficients import Column
@@ -20,7 +19,7 @@ from gsqopt.engines.birth_death.open_programs.solver_units import cost_unit, lim
 from gsqopt.engines.birth_death.open_programs.tableau import Row, Tableau, tableau
 from gsqopt.engines.birth_death.solving.methods import solve_by
 from gsqopt.engines.settings import LPSettings
-from gsqopt.engines.solvers.exporting import Export, objective_remarks
+from gsqopt.engines.solvers.exporting import Export, objective_remarks, plain_name
 from gsqopt.engines.solvers.pulp_solvers import weighted_sum
 from gsqopt.engines.solvers.scaling import objective_unit
 from gsqopt.model.queue import Queue

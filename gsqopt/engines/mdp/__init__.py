@@ -1,0 +1,1 @@
+"""The engine for any finite MDP. Everything in it minimises a cost."""

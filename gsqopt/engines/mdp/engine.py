@@ -1,0 +1,142 @@
+"""Hands each question to the part of this engine that answers it, or refuses it by name."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gsqopt.base.arrays import Floats, Ints
+from gsqopt.base.errors import InputError, SolverError, shown
+from gsqopt.base.size_caps import TooLarge
+from gsqopt.engines.mdp.iteration import solve_by_iteration
+from gsqopt.engines.mdp.pricing import mixed_values, price
+from gsqopt.engines.mdp.proof import certify_mdp
+from gsqopt.engines.results.certificate import Certificate, NotProved
+from gsqopt.engines.results.mdp import MDPPolicyAudit, MDPSolution, MDPVerification
+from gsqopt.engines.results.solution import LP_TOLERANCE
+from gsqopt.engines.results.verification import Disagreement
+from gsqopt.engines.settings import LPSettings
+from gsqopt.model.mdp import MDP
+
+if TYPE_CHECKING:
+    from gsqopt.engines.solvers.exporting import Export
+
+_FINEST_FOR_A_SOLVER = 1e-6  # a probability, 1 − discount, or a cost beside the largest
+
+
+@dataclass(frozen=True)
+class MDPEngine:
+    mdp: MDP
+
+    def solve(self, method: str | None, solver: str | None, lp: LPSettings) -> MDPSolution:
+        _refuse(lp)
+        if method == "lp":
+            return self._by_lp(solver)
+        if method not in (None, "iteration"):
+            raise InputError(f"The {method} method is for a queue. An MDP takes iteration or lp.")
+        if solver is not None:
+            raise InputError("The iteration method uses no solver. Use method lp.")
+        return solve_by_iteration(self.mdp)
+
+    def verify(
+        self, ilp_solver: str | None, lp_solver: str | None, lp: LPSettings, structure: bool
+    ) -> MDPVerification:
+        _refuse(lp, structure=structure, ilp_solver=ilp_solver)
+        routes, notes = {"iteration": solve_by_iteration(self.mdp)}, list[str]()
+        try:
+            routes["lp"] = self._by_lp(lp_solver)
+        except TooLarge:
+            notes.append("The LP was left out, since the model is beyond its size limit.")
+        except SolverError:
+            if not self._is_too_fine():
+                raise
+            notes.append("The LP was left out, since the model has numbers too small for a solver.")
+        return judge_mdp(routes, tuple(notes))
+
+    def prove(self, solution: MDPSolution) -> Certificate:
+        return certify_mdp(solution)
+
+    def audit(self, name: str, chances: Floats, optimum: MDPSolution) -> MDPPolicyAudit:
+        """`chances` has the policy's probability of each choice in its state."""
+        mdp, (_, losses) = self.mdp, price(self.mdp, optimum.choices)
+        in_gain, in_bias = (np.bincount(mdp.state_of, chances * each) for each in losses)
+        regret = np.maximum(np.where(in_gain > 0, in_gain, in_bias), 0)
+        return MDPPolicyAudit(name, optimum, mixed_values(mdp, chances), regret, in_gain > 0)
+
+    def linear_program(self, lp: LPSettings) -> Any:
+        from gsqopt.engines.mdp.open_program import open_mdp_program
+
+        _refuse(lp)
+        return open_mdp_program(self.mdp)
+
+    def integer_program(self, state: int) -> Any:
+        raise InputError("A state's ILP is for a queue, but the model is an MDP.")
+
+    def export(self, state: int | None, lp: LPSettings) -> "Export":
+        from gsqopt.engines.mdp.open_program import export_mdp_program
+
+        _refuse(lp, state=state)
+        return export_mdp_program(self.mdp)
+
+    def _by_lp(self, solver: str | None) -> MDPSolution:
+        from gsqopt.engines.mdp.lp import solve_mdp_by_lp
+
+        mdp = self.mdp
+        choices, claimed = solve_mdp_by_lp(mdp, solver or "HIGHS")
+        values, losses = price(mdp, choices)
+        totals = values.total(mdp.discount)
+        # A solver takes a tiny probability for zero, and may then miss a way to a better class.
+        missed = 0 if mdp.discount is None else losses.in_bias.min() / (1 - mdp.discount)
+        if (
+            losses.in_gain.min() < 0
+            or _differing(mdp, totals, claimed).size
+            or _differing(mdp, totals, totals + missed).size
+        ):
+            raise SolverError(
+                "The LP's values are not those of its policy, so it is withheld. Use method "
+                "iteration."
+            )
+        return MDPSolution(mdp, "lp", choices, totals, values.bias)
+
+    def _is_too_fine(self) -> bool:
+        mdp, sizes = self.mdp, abs(self.mdp.costs[self.mdp.costs != 0])
+        spread = sizes.min() / sizes.max() if sizes.size else 1
+        return bool(
+            min(mdp.transitions.data.min(), 1 - (mdp.discount or 0), spread) < _FINEST_FOR_A_SOLVER
+        )
+
+
+def judge_mdp(routes: dict[str, MDPSolution], notes: tuple[str, ...] = ()) -> MDPVerification:
+    first, lp = routes["iteration"], routes.get("lp")
+    if lp and (states := _differing(first.mdp, first.costs, lp.costs).tolist()):
+        name = first.mdp.states[states[0]]
+        detail = f"in state {shown(name)}, {first.values[name]:.12g} against {lp.values[name]:.12g}"
+        found = Disagreement(("iteration", "lp"), "value", tuple(states), detail)
+        return MDPVerification(routes, (found,), why_not_proved="the routes disagree")
+    try:
+        certificate = certify_mdp(first)
+    except NotProved as reason:
+        if lp is None:
+            raise InputError(
+                f"This model cannot be verified. {notes[0]} There is no proof either: {reason}. "
+                "`solve` still gives its answer."
+            ) from None
+        return MDPVerification(routes, (), why_not_proved=str(reason))
+    proved = np.array([float(Fraction(x)) for x in certificate.document["values"].values()])
+    if states := _differing(first.mdp, first.costs, first.mdp.sign * proved, 1e-9).tolist():
+        found = Disagreement(
+            ("iteration", "proof"), "value", tuple(states), "the proof has other values"
+        )
+        return MDPVerification(routes, (found,), why_not_proved="the proof has other values")
+    return MDPVerification(routes, (), certificate, notes=notes)
+
+
+def _differing(mdp: MDP, first: Floats, second: Floats, share: float = LP_TOLERANCE) -> Ints:
+    size = abs(first).max() + 1e-3 * float(np.median(abs(mdp.costs))) + 1e-6 * abs(mdp.costs).max()
+    return np.flatnonzero(~(abs(first - second) <= share * size))
+
+
+def _refuse(lp: LPSettings, **others: object) -> None:
+    for name in [*lp.given(), *(name for name, value in others.items() if value)]:
+        raise InputError(f"--{name.replace('_', '-')} is for a queue, but the model is an MDP.")

@@ -1,0 +1,99 @@
+"""An MDP from a table, and a policy for one."""
+
+import re
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from gsqopt.base import size_caps
+from gsqopt.base.errors import InputError, note, shown
+from gsqopt.files.column_units import Column
+from gsqopt.files.documents import parse_document
+from gsqopt.files.labels import read_label
+from gsqopt.files.numbers import read_numbers
+from gsqopt.files.sheets import Cell
+from gsqopt.files.tables import Fit, Source, Table, Wanted, has_header, is_workbook, read_table
+from gsqopt.files.text import decode, read_bytes
+from gsqopt.model.choices import place_of, state_name
+from gsqopt.quantities.written import Kind
+
+_HEADERS = {
+    "state": r"(from |current )?state|from|s",
+    "action": r"action|decision|a",
+    "next": r"next( state)?|to( state)?|s'|successor",
+    "probability": r"(transition )?prob(ability)?|chance|p",
+    "cost": r"cost|c",
+    "reward": r"reward|profit|r",
+}
+_REMEDY = "It needs the columns state, action, next, probability, and cost or reward."
+
+
+def _field(header: object) -> str | None:
+    words = read_label(str(header)).words
+    return next((field for field, names in _HEADERS.items() if re.fullmatch(names, words)), None)
+
+
+def _fit(needed: set[str]) -> Wanted:
+    def fit(row: list[str]) -> Fit:
+        fields = set(filter(None, map(_field, row)))
+        return Fit(needed <= fields, len(fields))
+
+    return Wanted(fit, _REMEDY if "next" in needed else "It needs the columns state and action.")
+
+
+def holds_choices(source: Source, content: bytes | None) -> bool:
+    return has_header(source, content, _fit({"state", "action", "next"}))
+
+
+def read_choice_table(
+    source: Source, content: bytes | None, sheet: str | None
+) -> list[dict[str, Any]]:
+    rows = _rows(read_table(source, _fit({"state", "action", "next"}), content, sheet))
+    if "probability" not in rows[0] or len({"cost", "reward"} & set(rows[0])) != 1:
+        raise InputError(f"its columns do not fit an MDP. {_REMEDY}")
+    return rows
+
+
+def _rows(table: Table) -> list[dict[str, Any]]:
+    headers: dict[str, Cell] = {}
+    for header in table.used_columns():
+        if (field := _field(header.value)) is None:
+            note(f"The column {shown(header.value)} was ignored.")
+        elif headers.setdefault(field, header) is not header:
+            raise InputError(f"{header.place}: two columns give the {field}. Keep one.")
+    if not table.rows:
+        raise InputError("there are no rows under its header.")
+    kinds: dict[str, Kind] = {"probability": "plain", "cost": "money", "reward": "money"}
+    columns = [
+        Column(h, kinds[f]).labelled(read_label(str(h.value)), h)
+        for f, h in headers.items()
+        if f in kinds
+    ]
+    numbers = read_numbers(table, columns)
+    return [
+        {f: numbers.get(row[h.column], row[h.column].value) for f, h in headers.items()}
+        for row in table.rows
+    ]
+
+
+def read_mdp_policy(source: Source) -> Mapping[Any, Any]:
+    """Each state's action, or its chance of each action."""
+    content = (
+        read_bytes(Path(source), size_caps.FILE_BYTES)
+        if isinstance(source, str | PathLike)
+        else None
+    )
+    if content and not is_workbook(content) and decode(content).lstrip().startswith("{"):
+        data = parse_document(decode(content), "JSON")
+        is_answer = isinstance(data.get("policy"), Mapping) and ("values" in data or len(data) == 1)
+        return dict(data["policy"] if is_answer else data)
+    policy: dict[str, dict[str, Any]] = {}
+    for row in _rows(read_table(source, _fit({"state", "action"}), content)):
+        if not {"state", "action"} <= set(row):
+            raise InputError("it needs the columns state and action.")
+        own, action = policy.setdefault(state_name(row["state"]), {}), state_name(row["action"])
+        if action in own:
+            raise InputError(f"{place_of(state_name(row['state']), action)} has two rows.")
+        own[action] = row.get("probability", 1)
+    return policy

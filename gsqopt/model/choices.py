@@ -1,0 +1,112 @@
+"""An MDP's choices, as people write them: tables of a model file, or rows of a table."""
+
+import math
+import numbers
+from collections.abc import Iterable, Mapping
+from decimal import Decimal
+from fractions import Fraction
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from gsqopt.base.errors import InputError, located, shown
+from gsqopt.model.fields import read_fields, read_name
+from gsqopt.quantities.currencies import one_currency
+from gsqopt.quantities.quantity import Quantity, currency_of, exact, read_number, read_signed
+
+ROUNDING = 0.0025  # how far probabilities typed with three decimals can miss one
+TABLE_COLUMNS = ("state", "action", "next", "probability")
+
+
+class Choice(NamedTuple):
+    state: str
+    action: str
+    payoff: Fraction  # a cost or a reward, as it was given
+    chances: dict[str, Fraction]
+
+    @property
+    def place(self) -> str:
+        return place_of(self.state, self.action)
+
+
+def place_of(state: str, action: str) -> str:
+    return f"state {shown(state)}, action {shown(action)}"
+
+
+def read_choices(listed: Any) -> tuple[list[Choice], bool]:
+    """And whether the payoffs are rewards."""
+    rows = listed.to_dict("records") if hasattr(listed, "columns") else listed
+    if (
+        not isinstance(rows, Iterable)
+        or isinstance(rows, str | Mapping)
+        or not (rows := list(rows))
+    ):
+        raise InputError(
+            f"choices is {shown(listed)}. Give a list: one [[choices]] table for each."
+        )
+    key = "reward" if isinstance(rows[0], Mapping) and "reward" in rows[0] else "cost"
+    is_table = isinstance(rows[0], Mapping) and "probability" in rows[0]
+    keys = (*TABLE_COLUMNS, key) if is_table else ("state", "action", "next", key)
+    parts: dict[tuple[str, str], list[Choice]] = {}
+    currencies = set()
+    for position, row in enumerate(rows, 1):
+        with located(f"{'row' if is_table else 'choice'} {position}"):
+            if isinstance(row, Mapping) and {"cost", "reward"} - {key} <= set(row):
+                raise InputError("give every choice a cost, or every choice a reward.")
+            fields = read_fields(row, "a choice", keys, required=keys)
+            payoff = read_signed(fields[key], key)
+            currencies.add(currency_of(payoff))
+            following = {fields["next"]: fields["probability"]} if is_table else fields["next"]
+            names = state_name(fields["state"]), state_name(fields["action"])
+            if names in parts and not is_table:
+                raise InputError(f"{place_of(*names)} is given twice. Keep one.")
+            parts.setdefault(names, []).append(Choice(*names, exact(payoff), _chances(following)))
+    one_currency(currencies)
+    return list(map(_merged, parts.values())), key == "reward"
+
+
+def state_name(value: object) -> str:
+    if isinstance(value, numbers.Real) and math.isfinite(value) and not isinstance(value, bool):
+        return str(int(float(value))) if float(value).is_integer() else str(value)
+    name = read_name(str(value) if isinstance(value, tuple | bool | Decimal) else value)
+    if not name:
+        raise InputError("a state or an action has no name.")
+    return name
+
+
+def _chances(following: object) -> dict[str, Fraction]:
+    if not isinstance(following, Mapping):
+        return {state_name(following): Fraction(1)}
+    chances = {state_name(state): _probability(value, state) for state, value in following.items()}
+    if len(chances) < len(following):
+        raise InputError("next names a state twice.")
+    return chances
+
+
+def _probability(value: object, state: object) -> Fraction:
+    field = f"the probability of {shown(state)}"
+    if isinstance(value, str) and value.strip().endswith("%"):
+        return _probability(value.strip()[:-1], state) / 100
+    if isinstance(value, float) and not isinstance(value, Quantity) and 0 <= value <= 1:
+        return meant_by(value)
+    return exact(read_number(value, field, "plain", zero_allowed=True))
+
+
+@lru_cache(maxsize=4096)
+def meant_by(value: float) -> Fraction:
+    """A simple fraction, such as a third, if the float is one up to rounding."""
+    typed = exact(value)
+    if typed.denominator < 10**9:
+        return typed
+    simple = typed.limit_denominator(10**4)
+    return simple if abs(simple - value) <= 4e-16 * abs(value) else typed
+
+
+def _merged(parts: list[Choice]) -> Choice:
+    """The rows of one choice. Each row's payoff comes with its own probability."""
+    chances: dict[str, Fraction] = {}
+    for part in parts:
+        for state, chance in part.chances.items():
+            chances[state] = chances.get(state, 0) + chance
+    total = sum(chances.values()) or 1
+    paid = sum((part.payoff * sum(part.chances.values()) for part in parts), Fraction(0))
+    return parts[0]._replace(payoff=paid / total, chances=chances)

@@ -1,0 +1,53 @@
+"""A queue as a finite MDP in discrete time.
+
+A clock ticks at a rate Λ that no state's events exceed. Each tick is an arrival with the chance
+λ/Λ, a departure with the chance of its rate over Λ, or nothing. A step costs the state's cost rate,
+so the average cost of a step is the queue's average cost per unit of time.
+"""
+
+from fractions import Fraction
+from typing import TYPE_CHECKING
+
+from gsqopt.base import size_caps
+from gsqopt.base.errors import InputError
+from gsqopt.model.mdp import MDP
+from gsqopt.quantities.quantity import exact, read_count
+
+if TYPE_CHECKING:
+    from gsqopt.model.queue import Queue
+
+
+def uniformised(queue: "Queue", truncation: int | None) -> MDP:
+    for key in (*queue.startup_keys, *(["limits"] if queue.limits else [])):
+        raise InputError(f"to_mdp is not available for a model with {key}.")
+    last = read_count(truncation or queue.max_customers, "truncation", least=1)
+    last = min(last, queue.max_customers or last)
+    size_caps.MDP_TRANSITIONS.check(min(3 * (last + 1) * queue.knapsack.size, 10**19), "to_mdp")
+
+    arrivals, patience = exact(queue.arrival_rate), queue.patience
+    giving_up = 1 / exact(patience) if patience else Fraction(0)
+    actions = []
+    for action in queue.knapsack.listed.tolist():
+        pairs = list(zip(action, queue.groups, strict=True))
+        cost = sum(on * exact(group.cost) + group.extra_cost(on) for on, group in pairs)
+        rate = sum(on * exact(group.service_rate) for on, group in pairs)
+        actions.append((",".join(map(str, action)), sum(action), cost, rate))
+    clock = arrivals + max(rate for *_, rate in actions) + giving_up * last
+
+    choices = []
+    for n in range(last + 1):
+        rejecting = arrivals * exact(queue.rejection_cost) * (n == queue.max_customers)
+        holding = exact(queue.holding_cost(n)) + rejecting
+        for name, on, cost, rate in (action for action in actions if action[1] <= n):
+            up, down = arrivals * (n < last) / clock, (rate + giving_up * (n - on)) / clock
+            following = {n - 1: down, n: 1 - up - down, n + 1: up}
+            losses = giving_up * exact(queue.abandonment_cost) * (n - on)
+            choices.append(
+                {
+                    "state": n,
+                    "action": name,
+                    "cost": holding + cost + losses,
+                    "next": {s: p for s, p in following.items() if p},
+                }
+            )
+    return MDP(choices)

@@ -1,0 +1,105 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from scipy import sparse
+
+import gsqopt
+from gsqopt import MDP, GsqoptWarning, InputError
+from tests.helpers import close, workbook
+from tests.mdps import FOREST, choices
+
+VALUES = [26.244, 29.484, 33.484]
+P = np.array([[[0.1, 0.9, 0], [0.1, 0, 0.9], [0.1, 0, 0.9]], [[1, 0, 0]] * 3])
+R = np.array([[0, 0], [0, 1], [4, 2]])
+PAIRS = np.indices((3, 2)).reshape(2, -1)
+ROWS = [["state", "action", "next", "probability", "reward"]] + [
+    [s, ["wait", "cut"][a], t, float(P[a, s, t]), int(R[s, a])]
+    for a, s, t in np.argwhere(P).tolist()
+]
+
+
+def values(mdp):
+    return list(gsqopt.solve(mdp).values.values())
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda: MDP.from_pymdptoolbox(P, R, 0.9),
+        lambda: MDP.from_pymdptoolbox(list(map(sparse.csr_matrix, P)), R, 0.9),
+        lambda: MDP.from_pymdptoolbox(P, R.T[:, :, None].repeat(3, axis=2), 0.9),
+        lambda: MDP.from_quantecon(R, P.swapaxes(0, 1), 0.9),
+        lambda: MDP.from_quantecon(np.where(R == 2, -np.inf, R), P.swapaxes(0, 1), 0.9),
+        lambda: MDP.from_quantecon(
+            R.ravel(), sparse.csr_array(P.swapaxes(0, 1).reshape(6, 3)), 0.9, *PAIRS
+        ),
+        lambda: MDP(pd.DataFrame(ROWS[1:], columns=ROWS[0]), 0.9),
+        lambda: gsqopt.load(pd.DataFrame(ROWS[1:], columns=ROWS[0]), discount=0.9),
+    ],
+)
+def test_every_layout_gives_the_forest(build):
+    assert values(build()) == close(VALUES)
+
+
+def test_every_file_gives_the_forest(file, tmp_path):
+    document = {"discount": 0.5, "choices": choices(FOREST)}
+    paths = [
+        file("m.json", json.dumps(document)),
+        file("m.yaml", yaml.safe_dump(document)),
+        file("m.csv", "\n".join(",".join(map(str, row)) for row in ROWS)),
+        file("n.csv", "\n".join(";".join(map(str, row)).replace(".", ",") for row in ROWS)),
+        workbook(tmp_path / "m.xlsx", ROWS),
+    ]
+    for path in paths:
+        assert values(gsqopt.load(path, discount=0.9)) == close(VALUES)
+
+
+def test_gymnasium_repeats_successors_and_ends_episodes():
+    slips = [(0.33333333333333337, 0, 0, False), (1 / 3, 0, 0, False), (1 / 3, 1, 1, True)]
+    table = {0: {0: slips}, 1: {0: [(1.0, 1, 0, True)]}}
+    result = gsqopt.verify(MDP.from_gymnasium(table, 0.9))
+    assert result.certificate.document["values"]["0"] == "5/6"  # v = 1/3 + 0.9 · 2/3 · v
+
+
+def test_the_other_layouts_shape_is_refused():
+    with pytest.raises(InputError, match="shape"):
+        MDP.from_pymdptoolbox(P.swapaxes(0, 1), R)
+    with pytest.raises(InputError, match="shapes"):
+        MDP.from_quantecon(R, P)
+
+
+def changed(**keys):
+    first, *others = choices(FOREST)
+    return [first | keys, *others]
+
+
+def test_rounded_probabilities_are_normalised_with_a_note():
+    with pytest.warns(GsqoptWarning, match="state '0', action 'wait'.*0.999.*normalised"):
+        rounded = MDP(changed(next=dict.fromkeys("012", 0.333)), 0.9)
+    assert values(rounded) == close(values(MDP(changed(next=dict.fromkeys("012", "1/3")), 0.9)))
+
+
+@pytest.mark.parametrize(
+    ("listed", "reason"),
+    [
+        (changed(next={"0": 0.1, "1": 0.8}), "state '0', action 'wait'.*sum to 0.9"),
+        (changed(next={"0": -0.1, "1": 1.1}), "probability"),
+        (changed(next={"9": 1}), "'9' has no action"),
+        (changed(action="cut"), "given twice"),
+        (changed(cost=1), "every choice a cost"),
+        (changed(reward="3 per hour"), "reward"),
+        (changed(rewrd=1), "rewrd"),
+        ([], "Give a list"),
+    ],
+)
+def test_a_faulty_model_is_refused_by_name(listed, reason):
+    with pytest.raises(InputError, match=reason):
+        MDP(listed)
+
+
+def test_a_discount_of_one_is_refused():
+    with pytest.raises(InputError, match="leave it out"):
+        MDP(choices(FOREST), 1)
