@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint notebooks benchmark
+.PHONY: demo test lint course notebooks benchmark
 
 demo: $(VENV)/with-core
 	$(BIN)/gsqopt example example2 | $(BIN)/gsqopt verify -
@@ -17,8 +17,14 @@ lint: $(VENV)/with-lint
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-notebooks: $(VENV)/with-course
-	$(BIN)/jupytext --to ipynb formulations/*.py
+course: notebooks
+	$(BIN)/jupyter lab formulations/01_any_mdp.ipynb
+
+notebooks: $(patsubst %.py,%.ipynb,$(wildcard formulations/*.py formulations/answers/*.py))
+
+# A notebook that exists may hold someone's work, so it is never written again.
+%.ipynb: | $(VENV)/with-course
+	$(BIN)/jupytext --quiet --to ipynb --set-kernel python3 $*.py --output $@
 
 benchmark: $(VENV)/with-peers
 	$(BIN)/python -m compileall -q gsqopt

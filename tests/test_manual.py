@@ -7,13 +7,14 @@ show ("..." stands for anything), and `python` blocks must run.
 import doctest
 import os
 import re
-import runpy
 import subprocess
 import sys
 from pathlib import Path
 
+import jupytext
 import matplotlib.pyplot as plt
 import pytest
+from nbclient import NotebookClient
 
 import gsqopt
 from gsqopt import plots
@@ -32,21 +33,20 @@ def each(paths):
 
 
 @each(LESSONS)
-def test_a_lesson_runs_and_draws(path, monkeypatch):
-    pictures = []
-    monkeypatch.setattr(plt, "show", lambda: pictures.append(plt.gca().has_data()))
-    runpy.run_path(str(path), run_name="__main__")
-    plt.close("all")
-    assert pictures == [True]
+def test_a_lesson_and_its_answers_run_as_a_notebook(path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook, answers = (
+        jupytext.read(file) for file in (path, path.parent / "answers" / path.name)
+    )
+    assert notebook.cells[0].source.startswith(f"# {int(path.name[:2])}. ")
+    assert "## Exercises" in notebook.cells[-1].source
+    _, runs_the_lesson, *solutions = answers.cells
+    assert (runs_the_lesson.source, len(solutions)) == (f"%run ../{path.name}", 3)
 
-
-@each(LESSONS)
-def test_a_lesson_is_a_notebook(path):
-    import jupytext
-
-    cells = jupytext.read(path).cells
-    assert cells[0].source.startswith(f"# {path.name[0]}. ")
-    assert [cell.cell_type for cell in cells[-4:]] == ["markdown", "code", "code", "code"]
+    notebook.cells += solutions
+    NotebookClient(notebook, kernel_name="python3").execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in outputs) == 1
 
 
 def shell(command):

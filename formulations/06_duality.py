@@ -1,10 +1,10 @@
 # %% [markdown]
-# # 4. Duality, and policy iteration as pivoting
+# # 6. Duality, and policy iteration as pivoting
 #
-# Write the textbook LP of lesson 3 as $\min f \cdot x$ subject to $Ax = b$, $x \ge 0$. Row 0 says
+# Write the textbook LP of lesson 5 as $\min f \cdot x$ subject to $Ax = b$, $x \ge 0$. Row 0 says
 # that $x$ sums to one, and row $n$ is cut $n$. So $b = (1, 0, \dots, 0)$, and the column of the
 # pair $(n, m)$ has three entries: $1$ in row 0, $m \cdot \mu$ in row $n$ and $-\lambda$ in row
-# $n + 1$.
+# $n + 1$. The last state $N$ has no row $N + 1$, since arrivals there are turned away.
 
 # %%
 from itertools import product
@@ -39,7 +39,9 @@ f = state + action @ costs
 # $$\max \eta \quad \text{subject to} \quad
 # \eta \le h(n) + m \cdot c + \lambda G(n+1) - (m \cdot \mu)\, G(n) \quad \text{for all } n, m.$$
 #
-# This is the Poisson equation of lesson 1, as an inequality over every action. By complementary
+# With no row $N + 1$, read $G(N + 1) = 0$: a customer who is turned away costs nothing.
+#
+# This is the Poisson equation of lesson 3, as an inequality over every action. By complementary
 # slackness it is tight for the actions that the optimal policy uses. So the names are earned: the
 # duals *are* the optimal cost and the realization factors.
 
@@ -64,7 +66,7 @@ assert np.allclose(w.value[1:9], optimum.factors[1:9], rtol=1e-4)
 # | basic solution, $A_d\, x = b$ | stationary distribution |
 # | multipliers, $A_d^\top w = f_d$ | Poisson equation for $\eta$ and $G$ |
 # | reduced cost, $f - A^\top w$ | an action's index sum, less the current action's |
-# | lowest reduced cost in a state | the integer program of lesson 2 |
+# | lowest reduced cost in a state | the integer program of lesson 4 |
 #
 # A column that enters always pushes out the column of its own state, since every state that is
 # visited needs one. The simplex method swaps one column a step. Policy iteration swaps the best
@@ -106,7 +108,7 @@ ax.legend()
 plt.show()
 
 # %% [markdown]
-# The flat stretches are pivots in states so rare that the cost hardly notices them. Lesson 5 turns
+# The flat stretches are pivots in states so rare that the cost hardly notices them. Lesson 7 turns
 # to those states.
 #
 # ## Exercises
@@ -116,26 +118,3 @@ plt.show()
 #    try it with $G(n) = 7/6$, the lowest $c/\mu$.
 # 3. Force the optimal policy to use one medium server in state 8. Predict the extra cost from that
 #    column's reduced cost and the *new* distribution.
-#
-# ## Answers
-
-# %%
-# 1. The dual of the dual is the primal: they are the occupation measure.
-occupation = np.bincount(state, bellman.dual_value)
-assert np.allclose(occupation[:10], optimum.evaluation.distribution(9), atol=1e-6)
-
-# %%
-# 2. The largest η that satisfies every inequality. With this G it is λ·7/6: every customer is
-#    served at the best price, and nobody waits.
-guess = np.append(0, np.full(N, 7 / 6))
-bound = (f - A.T @ guess).min()
-assert np.isclose(bound, arrival_rate * 7 / 6)
-assert bound < optimum.cost
-
-# %%
-# 3. Reduced cost times the new occupation: the performance difference formula once more.
-j = pairs.tolist().index([8, 3, 1, 0])
-reduced_cost = f[j] - A[:, j] @ np.linalg.solve(A[:, basis].T, f[basis])
-basis[8] = j
-x = np.linalg.solve(A[:, basis], b)
-assert np.isclose(f[basis] @ x - optimum.cost, reduced_cost * x[8])

@@ -1,7 +1,7 @@
 # %% [markdown]
-# # 2. An integer program in every state
+# # 4. An integer program in every state
 #
-# Lesson 1 ended with the performance difference formula: moving from policy $d$ to $d'$ changes the
+# Lesson 3 ended with the performance difference formula: moving from policy $d$ to $d'$ changes the
 # average cost by $\sum_n \pi'(n) \sum_k (d'_k(n) - d_k(n)) (c_k - \mu_k G(n))$. We do not know
 # $\pi'$, but it is never negative. So the cost cannot rise if, in every state, $d'(n)$ solves
 #
@@ -47,7 +47,7 @@ def solved(problem, on):
 # Evaluate the policy, solve every state's program with its $G$, and repeat until nothing changes.
 # A state keeps its action on a tie, since two equally good actions could otherwise take turns for
 # ever. We decide states 1 to 20, and run every server beyond them. `gsqopt.evaluate` does the work
-# of lesson 1.
+# of lesson 3.
 
 # %%
 queue = gsqopt.example("example1b")
@@ -77,10 +77,10 @@ assert gsqopt.Policy(policy) == optimum.policy
 #
 # ## The relaxation is already integral
 #
-# Drop the word "integer". The constraint matrix is an identity matrix plus one row of ones. Every
-# square submatrix of it has determinant $0$ or $\pm 1$: it is **totally unimodular**. With whole
-# numbers on the right, Cramer's rule then makes every corner of the polytope whole, and the simplex
-# method returns a corner. Lesson 3 builds on this.
+# Drop the word "integer". The constraint matrix is an identity matrix with a row of ones stacked
+# under it. Every square submatrix of it has determinant $0$ or $\pm 1$: it is **totally
+# unimodular**. With whole numbers on the right, Cramer's rule then makes every corner of the
+# polytope whole, and the simplex method returns a corner. Lesson 5 builds on this.
 
 # %%
 for n in range(1, N + 1):
@@ -106,28 +106,3 @@ plt.show()
 # 2. Add a power cap, $c \cdot m \le 20$, in state 6. Is the relaxation still integral?
 # 3. Measuring money in billions multiplies the indices by $10^{-9}$ and should change no action.
 #    Try it in state 6, and find a remedy.
-#
-# ## Answers
-
-# %%
-# 1. Fill the groups whose index is negative, lowest index first.
-for n in range(1, N + 1):
-    indices, action = costs - rates * G[n], np.zeros(3, dtype=int)
-    for k in np.argsort(indices):
-        action[k] = min(servers[k], n - action.sum()) if indices[k] < 0 else 0
-    assert (action == policy[n]).all()
-
-# %%
-# 2. No: the matrix is no longer totally unimodular, and the relaxation runs part of a server.
-problem, on = state_program(6, costs - rates * G[6], pulp.LpContinuous)
-problem += pulp.lpDot(costs.tolist(), on) <= 20, "power"
-capped = solved(problem, on)
-print(capped)
-assert not np.allclose(capped, capped.round())
-
-# %%
-# 3. A solver takes coefficients below its tolerance for zero, and still reports an optimum.
-#    Divide the objective by its largest coefficient first.
-tiny = (costs - rates * G[6]) * 1e-9
-print("as it stands:", solved(*state_program(6, tiny)))
-assert np.allclose(solved(*state_program(6, tiny / abs(tiny).max())), policy[6])

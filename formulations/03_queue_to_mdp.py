@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 1. From a queue to an MDP
+# # 3. From a queue to an MDP
 #
 # Customers arrive at random, at rate $\lambda$, and join one queue. Group $k$ has $M_k$ servers.
 # Each of them serves at rate $\mu_k$ and costs $c_k$ per unit of time while it is on. Holding $n$
@@ -21,7 +21,7 @@ servers = np.array([3, 4, 3])  # fast, medium, slow
 rates = np.array([6, 4, 2])
 costs = np.array([7, 8, 5])
 
-N = 60  # the last state we keep; lesson 5 is about when this is safe
+N = 60  # the last state we keep; lesson 7 is about when this is safe
 states = np.arange(N + 1)
 
 
@@ -118,25 +118,3 @@ plt.show()
 #    policy. This is the **performance difference formula**.
 # 3. The Poisson equation gives $G(n+1)$ from $G(n)$, so no linear solve seems needed. Run that
 #    recursion to $n = 40$. What goes wrong, and why?
-#
-# ## Answers
-
-# %%
-# 1. Nobody serves and nothing is paid in state 0, so η = λ G(1).
-assert np.isclose(G[1], eta / arrival_rate)
-
-# %%
-# 2. Multiply the old Poisson equation by the new π. The terms in the new generator vanish.
-better = threshold_policy([np.argmax(ratio < G) for ratio in costs / rates])
-change_by_state = ((better - eager) * (costs - np.outer(G, rates))).sum(axis=1)
-new_eta = distribution(better) @ cost_rates(better)
-assert new_eta < eta
-assert np.isclose(new_eta - eta, distribution(better) @ change_by_state)
-
-# %%
-# 3. Each step multiplies the rounding error by s(n)/λ, which soon reaches 4.
-forward = 0.0
-for n in range(40):
-    forward = (eta - cost_rates(eager)[n] + eager[n] @ rates * forward) / arrival_rate
-print(f"G(40) is {G[40]:.4f}; the recursion says {forward:.4g}")
-assert abs(forward - G[40]) > 1

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 5. When "optimal" is wrong
+# # 7. When "optimal" is wrong
 #
 # A solver's "optimal" is a statement about the program it was given, within its tolerances. This
 # lesson gets two wrong answers with that status, repairs both, and ends with a proof that needs no
@@ -25,7 +25,7 @@ optimum = gsqopt.solve(queue)
 
 
 def compact_parts(N):
-    """The compact form of lesson 3: p, y, the cost, the cuts' left sides, and the polytope."""
+    """The compact form of lesson 5: p, y, the cost, the cuts' left sides, and the polytope."""
     states = np.arange(N + 1)
     p, y = cp.Variable(N + 1, nonneg=True), cp.Variable((N + 1, 3), nonneg=True)
     polytope = [y <= cp.outer(p, servers), cp.sum(y, axis=1) <= cp.multiply(states, p)]
@@ -113,7 +113,7 @@ plt.show()
 # %% [markdown]
 # ## What a certificate adds
 #
-# How do we know that there is no third trap? By weak duality (lesson 4), any $G$ bounds the cost
+# How do we know that there is no third trap? By weak duality (lesson 6), any $G$ bounds the cost
 # from below, and the same expression bounds a policy $d$ from above. With
 # $R(n, m) = h(n) + m \cdot c + \lambda G(n+1) - (m \cdot \mu)\, G(n)$,
 #
@@ -154,28 +154,3 @@ assert lower == upper
 # 3. A closed tail is exact only if every server is worth running past $N$. In the tail,
 #    $\lambda G(N+1)$ is `tail_cost - odds * eta`. Use that to test $N = 30$ and $N = 15$ without
 #    knowing the optimal policy.
-#
-# ## Answers
-
-# %%
-# 1. N = 14, the first with h(N) above the cost. It is still too cheap: it turns customers away.
-p, y, cost, net_flow, polytope = compact_parts(14)
-truncated = minimum(cost, [net_flow == 0, cp.sum(p) == 1, *polytope])
-assert p.value[14] < 0.5
-assert truncated < optimum.cost - 1e-4
-
-# %%
-# 2. The cost moves by about 1e-10, but the bound by 0.127. The certificate sees the error at once.
-late = gsqopt.Policy({1: (1, 0, 0), 2: (2, 0, 0), 3: (3, 0, 0), 9: (3, 4, 0), 22: (3, 4, 3)})
-excess, worse = float(bounds(late)[1] - lower), gsqopt.evaluate(queue, late)
-assert round(excess, 3) == 0.127
-assert np.isclose(worse.cost - optimum.cost, worse.distribution()[21] * excess, rtol=1e-3, atol=0)
-
-# %%
-# 3. G(N + 1) must reach the highest c/μ, which is 2.5. It does for N = 30, but not for N = 15.
-for level, enough in (30, True), (15, False):
-    p, y, cost, net_flow, polytope = compact_parts(level)
-    tail_cost = odds * (level + 1 + odds + servers @ costs)
-    closed = [net_flow == 0, cp.sum(p) + odds * p[level] == 1, *polytope]
-    value = minimum(cost + tail_cost * p[level], closed)
-    assert ((tail_cost - odds * value) / arrival_rate >= max(costs / rates)) == enough

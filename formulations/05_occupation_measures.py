@@ -1,5 +1,5 @@
 # %% [markdown]
-# # 3. The occupation-measure LP
+# # 5. The occupation-measure LP
 #
 # The cost $\sum_n \pi(n) (h(n) + d(n) \cdot c)$ multiplies two unknowns, the distribution and the
 # policy. One change of variables makes it linear: let $x(n, m)$ be the long-run share of time spent
@@ -28,7 +28,7 @@ servers = np.array([3, 4, 3])  # fast, medium, slow
 rates = np.array([6, 4, 2])
 costs = np.array([7, 8, 5])
 
-N = 40  # arrivals are turned away here; lesson 5 is about when this is safe
+N = 40  # arrivals are turned away here; lesson 7 is about when this is safe
 states = np.arange(N + 1)
 
 every_action = list(product(*(range(most + 1) for most in servers)))
@@ -56,7 +56,7 @@ for j in np.flatnonzero(x.value > 1e-3):
 #
 # $$p(n) = \sum_m x(n, m), \qquad y(n, k) = \sum_m m_k\, x(n, m).$$
 #
-# The ratio $y(n, \cdot) / p(n)$ is the average action in state $n$. By lesson 2, the averages of
+# The ratio $y(n, \cdot) / p(n)$ is the average action in state $n$. By lesson 4, the averages of
 # actions are exactly the points of the polytope $0 \le m \le M$, $\sum_k m_k \le n$. Multiply its
 # inequalities by $p(n)$, and they are linear in $p$ and $y$. Nothing has been relaxed.
 
@@ -92,7 +92,7 @@ below.legend()
 plt.show()
 
 # %% [markdown]
-# We stopped reading the policy at 13 customers. Lesson 5 shows why.
+# We stopped reading the policy at 13 customers. Lesson 7 shows why.
 #
 # ## Exercises
 #
@@ -101,39 +101,3 @@ plt.show()
 #    start now?
 # 3. Only two medium servers can be staffed. Add that as a constraint. What does it cost? Does the
 #    same kind of row keep the power at or below 2,400 W, if the servers draw 700, 400 and 250 W?
-#
-# ## Answers
-
-# %%
-# 1. Customers leave as fast as they arrive, apart from the few turned away at N.
-assert np.isclose((y.value @ rates).sum(), arrival_rate)
-
-# %%
-# 2. Yes: h(n) is only a coefficient, whatever its shape. The medium group starts at 4.
-quadratic = cp.Problem(cp.Minimize(states**2 / 2 @ p + cp.sum(y @ costs)), constraints)
-quadratic.solve(solver="HIGHS")
-assert np.argmax(y.value[:, 1] > 1e-6) == 4
-assert np.isclose(quadratic.value, gsqopt.solve(gsqopt.Queue(10, queue.groups, "n^2/2")).cost)
-
-# %%
-# 3. Multiplied by p(n), a rule for each state becomes a row. That row bounds only the state's mean
-# action. For two medium servers this is enough, because the polytope keeps whole corners.
-staffed = cp.Problem(compact.objective, [*constraints, y[:, 1] <= 2 * p])
-staffed.solve(solver="HIGHS")
-print(f"it costs {staffed.value - optimum.cost:.5f} more")
-fast, _, slow = queue.groups
-smaller = gsqopt.Queue(10, [fast, gsqopt.Group(2, 4, 8), slow])
-assert np.isclose(staffed.value, gsqopt.solve(smaller).cost, rtol=1e-6)
-
-# The power row has fractional corners. The LP meets it by mixing in an action that draws too much.
-watts, cap = np.array([700, 400, 250]), 2400
-on_average = cp.Problem(compact.objective, [*constraints, y @ watts <= cap * p])
-on_average.solve(solver="HIGHS")
-mean_actions = y.value[:12] / p.value[:12, None]
-assert abs(mean_actions - mean_actions.round()).max() > 0.1
-
-# To keep the cap at every moment, forbid those actions in the textbook form. That costs more.
-always = cp.Problem(textbook.objective, [*textbook.constraints, x[action @ watts > cap] == 0])
-always.solve(solver="HIGHS")
-print(f"the cap costs {on_average.value:.4f} on average, and {always.value:.4f} at every moment")
-assert always.value > on_average.value + 1e-3
