@@ -104,9 +104,10 @@ plt.show()
 # \sum_a x(j, a) = \sum_{s, a} p(j \mid s, a)\, x(s, a), \quad \sum_{s, a} x(s, a) = 1, \quad
 # x \ge 0.$$
 #
-# Value iteration works here too, with $\beta = 1$. For any $h$, the least average $\eta$ lies
-# between the smallest and the largest entry of $Th - h$. Both methods assume that the best average
-# is the same from every state. Lesson 2 does without that.
+# For value iteration, take $\beta = 1$. For any $h$, the least average $\eta$ lies between the
+# smallest and the largest entry of $Th - h$. These bounds meet unless the chain is periodic, which
+# the LP does not mind. Both methods assume that the best average is the same from every state.
+# Lesson 2 does without that.
 
 # %%
 average = cp.Problem(cp.Minimize(c @ x), [(E - P).T @ x == 0, cp.sum(x) == 1])

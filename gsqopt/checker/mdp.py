@@ -39,14 +39,15 @@ def check_mdp(certificate: Any) -> Bounds:
     states = {choice["state"] for choice in model["choices"]}
     require(all(type(state) is str for state in states), "a state's name must be text")
     for table in "policy", *tables:
-        require(set(certificate[table]) == states, f"{table} must have every state, and no other")
+        is_whole = isinstance(certificate[table], dict) and set(certificate[table]) == states
+        require(is_whole, f"{table} must have every state, and no other")
     values, future = (
         {state: sign * exact_number(x, table) for state, x in certificate[table].items()}
         for table in ("values", tables[-1])
     )
-    bounds = read_first_bounds(
-        certificate, [sign * values[model["choices"][0]["state"]], *values.values()]
-    )
+    payoffs = (exact_number(choice.get(key), key) for choice in model["choices"])
+    size = max(map(abs, values.values())) or max(map(abs, payoffs))
+    bounds = read_first_bounds(certificate, sign * values[model["choices"][0]["state"]], size)
 
     is_discounted = "discount" in model
     discount = exact_number(model.get("discount", 1), "discount")
@@ -87,13 +88,11 @@ def check_mdp(certificate: Any) -> Bounds:
     return bounds
 
 
-def read_first_bounds(certificate: Any, values: list[Fraction]) -> Bounds:
+def read_first_bounds(certificate: Any, first: Fraction, size: Fraction) -> Bounds:
     lower, upper = (exact_number(certificate[key], key) for key in ("lower", "upper"))
+    require(lower + upper == 2 * first, "lower and upper must lie evenly around the first value")
     require(
-        lower + upper == 2 * values[0], "lower and upper must lie evenly around the first value"
-    )
-    require(
-        0 <= upper - lower <= WIDEST * max(map(abs, values)),
+        0 <= upper - lower <= WIDEST * size,
         "0 ≤ upper − lower ≤ 1e-9 of the largest value fails",
     )
     require(

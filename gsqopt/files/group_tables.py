@@ -11,8 +11,8 @@ from gsqopt.base.errors import InputError, located, note, shown, suggestion
 from gsqopt.files.group_headers import REMEDY, GroupHeaders
 from gsqopt.files.labels import loosely, read_label
 from gsqopt.files.numbers import read_numbers
-from gsqopt.files.sheets import Cell
-from gsqopt.files.tables import Source, Table, Wanted, listed, read_table, summary_row
+from gsqopt.files.sheets import Cell, Sheet
+from gsqopt.files.tables import Table, Wanted, find_table, listed, summary_row
 from gsqopt.model.group import Group
 from gsqopt.quantities.numerals import readings
 from gsqopt.quantities.quantity import NumberLike, Quantity
@@ -32,12 +32,10 @@ class TableOptions:
     groups: Sequence[str]  # the rows to read, by name or as "row 12"
 
 
-def read_groups(
-    source: Source, content: bytes | None, options: TableOptions, time_unit: str | None
-) -> list[Group]:
+def read_groups(sheets: list[Sheet], options: TableOptions, time_unit: str | None) -> list[Group]:
     headers = GroupHeaders(options.columns, servers_given=bool(options.servers))
     wanted = Wanted(headers.fit, REMEDY, "Choose with --sheet.")
-    table = read_table(source, wanted, content, options.sheet)
+    table = find_table(sheets, wanted, options.sheet)
     found = headers.find(table)
     others = [header for header in table.used_columns() if header not in found.values()]
     name_header = found.pop("name", None) or _column_of_names(table, others, options.groups)

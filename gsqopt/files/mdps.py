@@ -12,8 +12,17 @@ from gsqopt.files.column_units import Column
 from gsqopt.files.documents import parse_document
 from gsqopt.files.labels import read_label
 from gsqopt.files.numbers import read_numbers
-from gsqopt.files.sheets import Cell
-from gsqopt.files.tables import Fit, Source, Table, Wanted, has_header, is_workbook, read_table
+from gsqopt.files.sheets import Cell, Sheet
+from gsqopt.files.tables import (
+    Fit,
+    Source,
+    Table,
+    Wanted,
+    find_table,
+    has_header,
+    is_workbook,
+    read_table,
+)
 from gsqopt.files.text import decode, read_bytes
 from gsqopt.model.choices import place_of, state_name
 from gsqopt.quantities.written import Kind
@@ -42,14 +51,12 @@ def _fit(needed: set[str]) -> Wanted:
     return Wanted(fit, _REMEDY if "next" in needed else "It needs the columns state and action.")
 
 
-def holds_choices(source: Source, content: bytes | None) -> bool:
-    return has_header(source, content, _fit({"state", "action", "next"}))
+def holds_choices(sheets: list[Sheet]) -> bool:
+    return has_header(sheets, _fit({"state", "action", "next"}))
 
 
-def read_choice_table(
-    source: Source, content: bytes | None, sheet: str | None
-) -> list[dict[str, Any]]:
-    rows = _rows(read_table(source, _fit({"state", "action", "next"}), content, sheet))
+def read_choice_table(sheets: list[Sheet], sheet: str | None) -> list[dict[str, Any]]:
+    rows = _rows(find_table(sheets, _fit({"state", "action", "next"}), sheet))
     if "probability" not in rows[0] or len({"cost", "reward"} & set(rows[0])) != 1:
         raise InputError(f"its columns do not fit an MDP. {_REMEDY}")
     return rows

@@ -12,7 +12,7 @@ from gsqopt.base.errors import InputError, shown
 from gsqopt.files.documents import parse_document
 from gsqopt.files.group_tables import TableOptions, read_groups
 from gsqopt.files.mdps import holds_choices, read_choice_table
-from gsqopt.files.tables import Source, is_frame, is_workbook, within
+from gsqopt.files.tables import Source, is_frame, is_workbook, read_sheets, within
 from gsqopt.files.text import decode, read_bytes
 from gsqopt.model.fields import MODEL_KEYS, read_fields
 from gsqopt.model.holding_cost import HoldingCostLike
@@ -129,13 +129,12 @@ def read_model(source: Source, overrides: Mapping[str, Any], options: TableOptio
             if document := _document(path, content):
                 _refuse_table_options(options)
                 return ModelFile(source, _overridden(parse_document(*document), given))
-        if holds_choices(source, content):
+        sheets = read_sheets(source, content)
+        if holds_choices(sheets):
             _refuse_table_options(replace(options, sheet=None))
-            return ModelFile(
-                source, {"choices": read_choice_table(source, content, options.sheet), **given}
-            )
+            return ModelFile(source, {"choices": read_choice_table(sheets, options.sheet), **given})
         time_unit = read_unit(given["time_unit"], "time_unit") if "time_unit" in given else None
-        groups = read_groups(source, content, options, time_unit)
+        groups = read_groups(sheets, options, time_unit)
         return ModelFile(source, {"groups": groups, **given})
 
 

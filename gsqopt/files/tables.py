@@ -96,11 +96,12 @@ def is_workbook(content: bytes) -> bool:
     return content.startswith((ZIP_MARK, OLD_WORKBOOK_MARK))
 
 
-def read_table(
-    source: Source, wanted: Wanted, content: bytes | None = None, sheet: str | None = None
-) -> Table:
+def read_table(source: Source, wanted: Wanted, content: bytes | None = None) -> Table:
     """`content` is the file's bytes, if they have been read already."""
-    sheets = _sheets(source, content)
+    return find_table(read_sheets(source, content), wanted, None)
+
+
+def find_table(sheets: list[Sheet], wanted: Wanted, sheet: str | None) -> Table:
     titles = [each.title for each in sheets if each.title is not None]
     if sheet is not None:
         if not titles:
@@ -119,11 +120,11 @@ def read_table(
     return table
 
 
-def has_header(source: Source, content: bytes | None, wanted: Wanted) -> bool:
-    return any(_best_header(sheet, wanted).fit.complete for sheet in _sheets(source, content))
+def has_header(sheets: list[Sheet], wanted: Wanted) -> bool:
+    return any(_best_header(sheet, wanted).fit.complete for sheet in sheets)
 
 
-def _sheets(source: Source, content: bytes | None) -> list[Sheet]:
+def read_sheets(source: Source, content: bytes | None) -> list[Sheet]:
     if not isinstance(source, str | PathLike):
         return [sheet_of_frame(source)]
     content = content or read_bytes(Path(source), size_caps.FILE_BYTES)

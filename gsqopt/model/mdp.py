@@ -127,12 +127,20 @@ class MDP:
         return -1 if self.maximises else 1
 
     @property
+    def typical_cost(self) -> float:
+        """Never zero, and never tiny beside the largest."""
+        sizes = abs(self.costs[self.costs != 0])
+        return float(max(np.median(sizes), 1e-7 * sizes.max())) if sizes.size else 1.0
+
+    @property
     def payoff_key(self) -> str:
         return "reward" if self.maximises else "cost"
 
     def by_state(self, costs: Floats) -> dict[str, float]:
         """As the model's own kind of payoff. What rounding left of a zero is cleared."""
-        costs = np.where(abs(costs) > 1e-15 * abs(costs).max(), costs, 0)
+        costs = np.where(
+            abs(costs) > 1e-15 * (abs(costs).max() + 1e-5 * abs(self.costs).max()), costs, 0
+        )
         return dict(zip(self.states, (self.sign * costs + 0.0).tolist(), strict=True))
 
     def exact_choices(self) -> Iterator[Choice]:
@@ -207,7 +215,7 @@ def _read_discount(value: object) -> float | None:
     if discount is not None and discount >= 1:
         raise InputError(
             f"discount is {shown(value)}; it must be below 1. For the long-run average, "
-            "leave it out."
+            "leave it out. For the total of an episode, use 0.999999999."
         )
     return discount
 

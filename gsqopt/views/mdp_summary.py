@@ -66,7 +66,14 @@ def policy_by_state(solution: MDPSolution, digits: int) -> list[Block]:
     }
     if solution.bias:
         columns["bias"] = list(solution.bias.values())
-    return _by_state("Policy", solution.mdp, columns, digits, "llr")
+    hint = (
+        "An average of 0 ignores what is paid on the way to an end. To optimise that total, add "
+        "--discount 0.999999999."
+    )
+    hints = [Paragraph(hint)] * bool(
+        solution.bias and solution.bias_costs.any() and not solution.costs.any()
+    )
+    return [*hints, *_by_state("Policy", solution.mdp, columns, digits, "llr")]
 
 
 def describe_mdp_solution(solution: MDPSolution) -> list[Block]:

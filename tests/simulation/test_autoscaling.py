@@ -115,6 +115,12 @@ def test_the_metric_can_be_any_quantity(file, metric, replicas):
     [
         (hpa(metric="http_requests_per_second"), "per-second"),
         (hpa(metric="queue_messages_ready"), "waiting"),
+        (
+            keda(
+                scaler="prometheus", metadata="threshold: 9, query: 'rate(http_seconds_count[1m])'"
+            ),
+            "per-second",
+        ),
         (hpa(metric='"vllm:num_requests_running"'), "in-system"),
         (keda(metadata="queueLength: 5, scaleOnInFlight: 'false'"), "waiting"),
         (keda(scaler="rabbitmq", metadata="value: 5, protocol: http"), "in-system"),

@@ -9,7 +9,7 @@ import numpy as np
 from gsqopt.base.arrays import Floats, Ints
 from gsqopt.base.errors import InputError, SolverError, shown
 from gsqopt.base.size_caps import TooLarge
-from gsqopt.engines.mdp.iteration import solve_by_iteration
+from gsqopt.engines.mdp.iteration import improve, solve_by_iteration
 from gsqopt.engines.mdp.pricing import mixed_values, price
 from gsqopt.engines.mdp.proof import certify_mdp
 from gsqopt.engines.results.certificate import Certificate, NotProved
@@ -21,8 +21,6 @@ from gsqopt.model.mdp import MDP
 
 if TYPE_CHECKING:
     from gsqopt.engines.solvers.exporting import Export
-
-_FINEST_FOR_A_SOLVER = 1e-6  # a probability, 1 − discount, or a cost beside the largest
 
 
 @dataclass(frozen=True)
@@ -49,9 +47,9 @@ class MDPEngine:
         except TooLarge:
             notes.append("The LP was left out, since the model is beyond its size limit.")
         except SolverError:
-            if not self._is_too_fine():
+            if lp_solver:
                 raise
-            notes.append("The LP was left out, since the model has numbers too small for a solver.")
+            notes.append("The LP was left out, since the solver could not settle it.")
         return judge_mdp(routes, tuple(notes))
 
     def prove(self, solution: MDPSolution) -> Certificate:
@@ -84,27 +82,17 @@ class MDPEngine:
 
         mdp = self.mdp
         choices, claimed = solve_mdp_by_lp(mdp, solver or "HIGHS")
-        values, losses = price(mdp, choices)
-        totals = values.total(mdp.discount)
-        # A solver takes a tiny probability for zero, and may then miss a way to a better class.
-        missed = 0 if mdp.discount is None else losses.in_bias.min() / (1 - mdp.discount)
-        if (
-            losses.in_gain.min() < 0
-            or _differing(mdp, totals, claimed).size
-            or _differing(mdp, totals, totals + missed).size
-        ):
-            raise SolverError(
-                "The LP's values are not those of its policy, so it is withheld. Use method "
-                "iteration."
-            )
-        return MDPSolution(mdp, "lp", choices, totals, values.bias)
-
-    def _is_too_fine(self) -> bool:
-        mdp, sizes = self.mdp, abs(self.mdp.costs[self.mdp.costs != 0])
-        spread = sizes.min() / sizes.max() if sizes.size else 1
-        return bool(
-            min(mdp.transitions.data.min(), 1 - (mdp.discount or 0), spread) < _FINEST_FOR_A_SOLVER
-        )
+        values, _ = price(mdp, choices)
+        found = MDPSolution(mdp, "lp", choices, values.total(mdp.discount), values.bias)
+        # A solver takes a tiny probability for zero, so its answer is checked without it.
+        for other in claimed, improve(mdp, found)[0].costs:
+            if _differing(mdp, found.costs, other).size:
+                raise SolverError(
+                    "The solver's answer fails its check, as it may when some events are "
+                    "very rare. "
+                    "Use method iteration."
+                )
+        return found
 
 
 def judge_mdp(routes: dict[str, MDPSolution], notes: tuple[str, ...] = ()) -> MDPVerification:
@@ -133,7 +121,7 @@ def judge_mdp(routes: dict[str, MDPSolution], notes: tuple[str, ...] = ()) -> MD
 
 
 def _differing(mdp: MDP, first: Floats, second: Floats, share: float = LP_TOLERANCE) -> Ints:
-    size = abs(first).max() + 1e-3 * float(np.median(abs(mdp.costs))) + 1e-6 * abs(mdp.costs).max()
+    size = abs(first).max() + 0.01 * mdp.typical_cost
     return np.flatnonzero(~(abs(first - second) <= share * size))
 
 

@@ -115,15 +115,17 @@ def evaluate(
     except RuntimeError:
         raise Imprecise from None
     solution = factors.solve(known)
-    solution += factors.solve(known - matrix @ solution)
+    for _ in range(3):
+        solution += factors.solve(known - matrix @ solution)
     gain, bias = solution[size:], solution[:size]
     moving = steps.data * (steps.row != steps.col)
     if not (moving * abs(bias[steps.row])).max() <= _LARGEST_BIAS * abs(costs).max():
         raise Imprecise
-    if costs.min() < 0 < costs.max():  # they may cancel
-        if 0 < 1 - beta < 1e-8 and abs(gain).max() < 1e-6 * abs(costs).max():
-            raise Imprecise
-        gain[abs(gain) <= 1e-15 * abs(costs).max()] = 0
+    may_cancel, largest = costs.min() < 0 < costs.max(), abs(costs).max()
+    if may_cancel and 0 < 1 - beta < 1e-8 and abs(gain).max() < 1e-6 * largest:
+        raise Imprecise
+    if beta == 1:  # clear what rounding left of a zero
+        gain[abs(gain) <= (1e-15 if may_cancel else 1e-20) * largest] = 0
     return Values(gain, bias)
 
 

@@ -42,15 +42,15 @@ def solve_by_iteration(mdp: MDP) -> MDPSolution:
     if mdp.discount is None:
         discounted = copy(mdp)
         set_fields(discounted, discount=_SLIGHT_DISCOUNT)
-        start, _ = _improve(discounted, start)
-    solution, saving = _improve(mdp, start)
+        start, _ = improve(discounted, start)
+    solution, saving = improve(mdp, start)
     # A cycle of policies comes from rounding, and is harmless only if they hardly differ.
     if not np.isfinite(solution.costs).all() or saving > 1e-9 * abs(mdp.costs).max():
         raise SolverError("Policy iteration cannot settle this model in floating point.")
     return solution
 
 
-def _improve(mdp: MDP, start: MDPSolution) -> tuple[MDPSolution, float]:
+def improve(mdp: MDP, start: MDPSolution) -> tuple[MDPSolution, float]:
     """The last policy, and the most that a state could still save.
 
     While the policy still changes, a large model is evaluated only as finely as that needs.

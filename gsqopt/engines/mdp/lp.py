@@ -26,8 +26,7 @@ def solve_mdp_by_lp(mdp: MDP, solver: str) -> tuple[Ints, Floats]:
     progress.announce(f"lp: solving for {len(mdp.costs):,} choices")
     solver, program, size = installed_solver(solver), build_mdp_program(mdp), len(mdp.states)
     # A solver's tolerances are absolute, so costs are brought near 1, and so is each start.
-    sizes = abs(mdp.costs[mdp.costs != 0])
-    unit = max(float(np.median(sizes)), 1e-7 * sizes.max()) if sizes.size else 1.0
+    unit = mdp.typical_cost
     z = cp.Variable(len(program.objective), nonneg=True)
     rows = [matrix @ z == size * right for matrix, right in program.families.values()]
     minimise(program.objective / unit @ z, rows, solver)

@@ -51,7 +51,7 @@ def certify_mdp(solution: MDPSolution) -> Certificate:
 
 def _claims(solution: MDPSolution) -> Iterator[tuple[list[Fraction], list[Fraction], Fraction]]:
     """The values, the bias, and the error that is claimed for the values."""
-    mdp, size = solution.mdp, float(abs(solution.costs).max())
+    mdp, size = solution.mdp, float(abs(solution.costs).max() or abs(solution.mdp.costs).max())
     values, bias = (
         [exact(x) for x in table.tolist()] for table in (solution.costs, solution.bias_costs)
     )

@@ -103,7 +103,8 @@ class MDPPolicyAudit(Result):
     @cached_property
     def gaps(self) -> dict[str, float]:
         gaps = self.costs - self.optimum.costs
-        gaps[abs(gaps) <= 1e-11 * abs(self.optimum.costs).max()] = 0
+        size = abs(self.optimum.costs).max() + 0.01 * self.optimum.mdp.typical_cost
+        gaps[abs(gaps) <= 1e-11 * size] = 0
         return dict(zip(self.optimum.mdp.states, gaps.tolist(), strict=True))
 
     @property

@@ -47,7 +47,11 @@ def numbers(column: Column, decimal_comma: bool = False) -> Floats:
     if decimal_comma or not np.isfinite(values).all():
         codes, texts = pd.factorize(column.astype(str), use_na_sentinel=False)
         found = [readings(str(text)) for text in texts]
-        refuse_first(column, np.array([not each for each in found])[codes], "Give a number.")
+        refuse_first(
+            column,
+            np.array([not each for each in found])[codes],
+            "Give a number, and put any unit in the header.",
+        )
         marks = [mark for mark in ".," if all(mark in each for each in found)]
         if not marks:
             raise InputError(f"{shown(column.name)} has both decimal points and decimal commas.")

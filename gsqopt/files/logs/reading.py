@@ -196,7 +196,7 @@ class _Reader:
             header = shlex.quote(str(self.other_numbers[0]))
             doubt = (
                 "its rows are evenly spaced, so they may be intervals. Add --log-column "
-                f"count={header}, rate/s={header} or count=none."
+                f"count={header}, rate/s={header}, counter={header} or count=none."
             )
             if is_coarse or self.queue.unit is None:
                 raise InputError(doubt)

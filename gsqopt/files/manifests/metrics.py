@@ -16,11 +16,12 @@ Place = tuple[str | int, ...]  # the keys that lead to a value
 _SUFFIXES = {"n": 1e-9, "u": 1e-6, "m": 1e-3, "": 1, "k": 1e3, "M": 1e6, "Ki": 1024, "Mi": 2**20}
 # The first pattern that a name or query matches decides. None cannot be modelled.
 _MEANINGS = {
+    r"rate\([\w:]*_(seconds|duration|latency)_count\[": "per-second",  # a histogram's requests
     (
         r"memory|bytes|latency|duration|quantile|(?<![a-z])(age|cpu|gpu|tokens?)(?![a-z])|util"
         r"|usage|error|(?<![a-z])(time|(?<!per_)seconds|ms|ratio|percent\w*)(?![a-z])"
         r"|per.?(min|hour)"
-        r"|^request_count"
+        r"|request_count\w*$"
     ): None,
     r"per.?sec|(?<![a-z])([rqt]ps|i?rate)(?![a-z])": "per-second",
     (
@@ -151,7 +152,7 @@ def keda_metric(trigger: Mapping[str, Any], chosen: str | None) -> Found:
     target = read_quantity(data[key], key) if key else _DEFAULT_TARGETS.get(scaler, 5)
     activation = next((data[key] for key in data if key.startswith("activation")), 0)
     text = str(data.get("query") or data.get("metricName") or scaler)
-    window = re.search(r"\[(\d+)([smh])[:\]]", text)
+    window = re.search(r"(?:\[|:i?rate)(\d+)([smh])\b", text)
     metric = Metric(
         text,
         chosen or _keda_meaning(scaler, data, text),

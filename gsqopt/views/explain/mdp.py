@@ -61,7 +61,7 @@ def explain_mdp(solution: MDPSolution, whole: bool) -> list[Block]:
         ]
         for i, (pair, s) in enumerate(zip(pairs, mdp.state_of.tolist(), strict=True))
     ]
-    value = figure(float(mdp.sign * solution.costs.mean()), ALL_DIGITS)
+    value = figure(float(mdp.sign * solution.costs.mean()) + 0.0, ALL_DIGITS)
     return [
         Headline(f"The LP and its dual both have the value {value}, the mean over the states."),
         Table(

@@ -94,6 +94,32 @@ def test_a_cycle_that_takes_ages_to_leave_has_the_value_of_where_it_ends(leak):
     assert gsqopt.evaluate(MDP(listed), {"a": "dawdle"}).values["a"] == close(50)
 
 
+def test_an_lp_that_misses_a_rare_way_is_withheld():
+    listed = [
+        step("a", "stay", 3, {"a": 1}),
+        step("a", "go", -1, {"a": "0.999", "b": "0.001"}),
+        step("b", "on", 0, {"b": "0.7", "c": "0.3"}),
+        step("c", "on", 0, {"a": "1e-9", "b": "1e-6", "c": "0.999998999"}),
+    ]
+    result = gsqopt.verify(MDP(listed))
+    assert result.verdict == "proved"
+    assert all(route.values == near(best_values(listed, None)) for route in result.routes.values())
+
+
+@pytest.mark.parametrize("goal", [10, 20])
+def test_a_gambler_averages_nothing_and_wins_by_bold_play(goal):
+    listed = [step(end, "stop", 0, {end: 1}) for end in (0, goal)] + [
+        step(s, stake, -0.4 * (s + stake == goal), {s + stake: 0.4, s - stake: 0.6})
+        for s in range(1, goal)
+        for stake in range(1, min(s, goal - s) + 1)
+    ]
+    result = gsqopt.verify(MDP(listed))
+    assert (result.verdict, set(result.routes["lp"].values.values())) == ("proved", {0})
+    assert "--discount" in str(result)
+    values = gsqopt.solve(MDP(listed, 0.999999999999)).values
+    assert (values["0"], values[str(goal // 2)]) == (0, close(-0.4))
+
+
 def test_a_discount_near_one_keeps_its_digits():
     mdp = MDP([step("a", "stay", 3, {"a": 1})], 0.999999999999)
     assert gsqopt.solve(mdp).values["a"] == close(3e12)
