@@ -1,18 +1,17 @@
 """Runs a cvxpy solver, and accepts nothing short of "optimal"."""
 
-import threading
-from collections.abc import Callable
 from typing import Any
 
 import cvxpy as cp
 
+from gsqopt.base.background import Background
 from gsqopt.base.errors import InputError, SolverError, shown
 
 _TIGHT = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
 _HIGHS = _TIGHT | {"simplex_dual_edge_weight_strategy": 1}  # Devex, the fastest on these LPs
 # Settings to try in turn, before the solver's defaults. Every answer is checked afterwards.
 _SETTINGS: dict[str, list[dict[str, Any]]] = {
-    "HIGHS": [_HIGHS, _HIGHS | {"presolve": "off"}, _HIGHS | {"simplex_strategy": 4}],
+    "HIGHS": [_HIGHS | {"presolve": "off"}, _HIGHS, _HIGHS | {"simplex_strategy": 4}],
     "CLARABEL": [{"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10}],
     "SCIPY": [{"scipy_options": _TIGHT | {"method": "highs"}}],
     "SCS": [{"eps": 1e-9}],
@@ -54,25 +53,7 @@ def minimise(objective: Any, constraints: list[Any], solver: str) -> float:
 
 def _attempt(problem: Any, solver: str, settings: dict[str, Any]) -> str:
     try:
-        _interruptible(lambda: problem.solve(solver=solver, warm_start=False, **settings))
+        Background(lambda: problem.solve(solver=solver, warm_start=False, **settings)).result()
     except (cp.SolverError, ValueError):  # cvxpy raises the second on a status it does not know
         return "failed"
     return str(problem.status)
-
-
-def _interruptible(work: Callable[[], object]) -> None:
-    """Python hears Ctrl-C only between its own steps, so the solver runs in another thread."""
-    errors: list[Exception] = []
-
-    def guarded() -> None:
-        try:
-            work()
-        except Exception as error:
-            errors.append(error)
-
-    thread = threading.Thread(target=guarded, name="solver", daemon=True)
-    thread.start()
-    while thread.is_alive():
-        thread.join(0.1)
-    if errors:
-        raise errors[0]

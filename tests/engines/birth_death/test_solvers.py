@@ -6,6 +6,7 @@ import pulp
 import pytest
 
 from gsqopt import GsqoptWarning, InputError, SolverError, solve
+from gsqopt.cli.main import gsqopt
 from gsqopt.engines.birth_death.routes import ilp
 from gsqopt.engines.birth_death.routes.lp import route
 from tests.helpers import CASES, case_queue, close, paper_queue, require_program
@@ -140,3 +141,17 @@ def test_plain_truncation_loses_the_tail_under_heavy_load():
 def test_options_that_do_not_apply_are_refused(options):
     with pytest.raises(InputError):
         solve(paper_queue(), **options)
+
+
+def test_every_states_ilp_is_solved_at_the_final_factors(monkeypatch):
+    solved = []
+
+    def recording(fleet, state, indices, *others, **options):
+        solved.append((state, indices[0]))
+        return build(fleet, state, indices, *others, **options)
+
+    build = ilp.build_ilp
+    monkeypatch.setattr(ilp, "build_ilp", recording)
+    factors = gsqopt.verify(paper_queue()).routes["ilp"].factors
+    for n in range(1, len(factors) - 1):
+        assert (n, pytest.approx(7 - 6 * factors[n], rel=1e-9)) in solved

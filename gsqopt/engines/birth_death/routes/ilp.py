@@ -10,7 +10,7 @@ curve adds a binary for each number of servers, of which at most one is chosen.
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from itertools import count
 from typing import Any
 
@@ -108,12 +108,17 @@ def solve_by_ilp(model: FiniteModel, solver_name: str | None = None) -> Answer:
         return action
 
     def improve(policy: Policy, factors: Floats) -> Policy:
-        factors, current = np.clip(factors[states], -1e200, 1e200), policy.at(states)
-        solve = partial(choose, f"ilp: round {next(rounds)}")
-        if model.queue.fleet_keys:  # these ILPs are slow, so none is solved whose answer is known
-            actions = in_every_state(solve, factors, model.queue.total_servers)
-        else:
-            actions = np.array([current[0], *map(solve, states[1:].tolist(), factors[1:])])
+        """It first solves only the ILPs whose answer does not follow from those of others."""
+        factors = np.clip(factors[states], -1e200, 1e200)
+        solve = cache(partial(choose, f"ilp: round {next(rounds)}"))
+        improved = adopt(policy, factors, in_every_state(solve, factors, model.queue.total_servers))
+        if improved != policy or model.queue.fleet_keys:  # with those keys an ILP is slow
+            return improved
+        every = [policy(0), *map(solve, states[1:].tolist(), factors[1:])]
+        return adopt(policy, factors, np.array(every))
+
+    def adopt(policy: Policy, factors: Floats, actions: Ints) -> Policy:
+        current = policy.at(states)
         indices = fleet.tie_breaking_costs - fleet.rates * factors[:, None]
         change = ((actions - current) * indices).sum(axis=1)
         change += fleet.extra_cost(actions) - fleet.extra_cost(current)

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from itertools import combinations
 
+from gsqopt.base.background import Background
 from gsqopt.engines.birth_death.feasibility import lagrangian_bound, within_reach
 from gsqopt.engines.birth_death.finite_model import close_tail, least_level
 from gsqopt.engines.birth_death.proof.certify import certify
@@ -36,12 +37,14 @@ def verify_routes(
 
     # Checked before time goes into the LP. With limits, the prices decide the level.
     check_can_solve(close_tail(queue, least_level(queue) if queue.limits else None), ilp_solver)
-    lp = solve_by(queue, "lp", lp_solver, settings)
     if queue.limits:
+        lp = solve_by(queue, "lp", lp_solver, settings)
         result = _through_the_lagrangian(_with_lp_value(lp, settings.form, lp_solver), ilp_solver)
     else:
-        ilp = solve_by(queue, "ilp", ilp_solver)
-        result = judge({"ilp": ilp, "lp": lp, "threshold": solve_by(queue, "threshold")})
+        with Background(lambda: solve_by(queue, "ilp", ilp_solver)) as ilp:
+            lp = solve_by(queue, "lp", lp_solver, settings)
+            routes = {"ilp": ilp.result(), "lp": lp, "threshold": solve_by(queue, "threshold")}
+        result = judge(routes)
     if structure:
         result = replace(result, structure=check_structure(queue, lp.policy if lp.limits else None))
     return result

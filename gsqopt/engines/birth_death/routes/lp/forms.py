@@ -37,16 +37,23 @@ class Measure:
     choices: Any = None  # and x itself
 
 
-def compact(model: FiniteModel) -> Measure:
+def compact(model: FiniteModel, from_all_on: bool = False) -> Measure:
+    """The simplex method starts from zero, and takes a step for each variable that it raises.
+
+    With `from_all_on`, the variables of the late states count the servers that are off instead.
+    """
     states, groups = model.level + 1, len(model.fleet.servers)
     size_caps.LP_VARIABLES.check(states * (groups + 1), "The LP")
     p = cp.Variable(states, name="p", nonneg=True)
     y = cp.Variable((states, groups), name="y", nonneg=True)
     few = np.arange(min(states, model.queue.total_servers))
+    all_on = p[:, None] @ model.fleet.servers[None, :]
     constraints = {
-        "group_size": y <= p[:, None] @ model.fleet.servers[None, :],
+        "group_size": y <= all_on,
         "customers": cp.sum(y[: len(few)], axis=1) <= cp.multiply(few, p[: len(few)]),
     }
+    if from_all_on and len(few) < states:
+        return Measure(p, cp.vstack([y[: len(few)], (all_on - y)[len(few) :]]), constraints)
     return Measure(p, y, constraints)
 
 

@@ -10,7 +10,7 @@ from gsqopt.base.errors import InputError, SolverError
 from gsqopt.engines.birth_death.best_actions import best_action, in_every_state
 from gsqopt.engines.birth_death.finite_model import FiniteModel, close_tail, least_level
 from gsqopt.engines.birth_death.routes.answer import Answer
-from gsqopt.engines.birth_death.routes.lp.forms import on_pairs
+from gsqopt.engines.birth_death.routes.lp.forms import compact, on_pairs
 from gsqopt.engines.birth_death.routes.lp.program import Program, build_program, program_on
 from gsqopt.engines.birth_death.routes.lp.stages import (
     Occupation,
@@ -74,6 +74,8 @@ def solve_truncated(model: FiniteModel, form: str | None = None, solver: str = "
 
 def _both_stages(program: Program, solver: str) -> tuple[Occupation, Visit]:
     occupation = solve_occupation(program, solver)
+    if program.measure.pairs is None:  # rare states now count, and most of their servers are on
+        program = program_on(program.model, compact(program.model, from_all_on=True))
     return occupation, solve_visiting(program, program.cost, occupation, solver)
 
 
