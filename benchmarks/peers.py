@@ -113,10 +113,6 @@ def quantecon(queue: Queue, states: int, build=every_action) -> float:
     return -(1 - discount) * result.v[0]
 
 
-def quantecon_useful_actions(queue: Queue, states: int) -> float:
-    return quantecon(queue, states, useful_actions)
-
-
 def mdpsolver(queue: Queue, states: int, build=every_action) -> float:
     """It does not report the gain, so that is read off one Bellman step in state 0."""
     import mdpsolver
@@ -160,23 +156,6 @@ def stormpy(queue: Queue, states: int, build=every_action) -> float:
     parts = models.SparseModelComponents[float](builder.build(), labels, {"cost": rewards})
     formula = stormpy.parse_properties("Rmin=? [LRA]")[0]
     return stormpy.model_checking(models.SparseMdp[float](parts), formula).get_value(0)
-
-
-def pymdptoolbox(queue: Queue, states: int) -> float:
-    """It needs every action in every state, so one with too many servers serves nobody."""
-    import mdptoolbox.mdp
-    import mdptoolbox.util
-
-    mdptoolbox.util.check = lambda *_: None  # its input check is slower than the solver
-    state, matrices, rewards = np.arange(states), [], []
-    for action in _all_actions(queue):
-        service = (action.sum() <= state) * (action @ queue.service_rates)
-        mdp = _uniformised(queue, state, service, np.full(states, action @ queue.costs))
-        matrices.append(mdp.matrix())
-        rewards.append(-mdp.cost)
-    solver = mdptoolbox.mdp.RelativeValueIteration(matrices, np.array(rewards).T, 1e-6, 10**6)
-    solver.run()
-    return -solver.average_reward
 
 
 class SparseMdp(NamedTuple):

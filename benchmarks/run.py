@@ -3,28 +3,21 @@
 make benchmark
 """
 
-import statistics
-import subprocess
-import sys
-import tempfile
-import time
 from dataclasses import replace
 from functools import cache, partial
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import peers
 from measure import SECONDS, Measurement, measure
 
 import gsqopt
-from gsqopt.files.examples import example_text
 from gsqopt.model.request_log import RequestLog
 from gsqopt.questions.reproduce import many_groups, three_groups
 from gsqopt.questions.verify import prove
 
 STATES = 200
-PEERS = [peers.quantecon, peers.mdpsolver, peers.stormpy, peers.pymdptoolbox]
+PEERS = [peers.quantecon, peers.mdpsolver, peers.stormpy]
 
 
 def big_fleet(size):
@@ -73,16 +66,13 @@ def figures(run):
     return [duration(run.seconds), f"{run.megabytes:,.0f} MB"]
 
 
-def side_by_side(title, model, fewest_states):
-    """Returns gsqopt's time, and that of the fastest peer given every action."""
+def side_by_side(title, model):
     runs = {"gsqopt": timed(by_solve, model)}
-    runs |= {peer.__name__: timed(partial(by_peer, peer, STATES), model) for peer in PEERS}
-    fastest = min(run.seconds for name, run in runs.items() if run and name != "gsqopt")
-    for states in STATES, fewest_states:
-        method = partial(by_peer, peers.quantecon_useful_actions, states)
-        runs[f"quantecon, useful actions only, {states} states"] = timed(method, model)
+    for peer in PEERS:
+        useful = partial(peer, build=peers.useful_actions)
+        runs[peer.__name__] = timed(partial(by_peer, useful, STATES), model)
+    runs["quantecon, given every action"] = timed(partial(by_peer, peers.quantecon, STATES), model)
     compare(title, model, runs)
-    return runs["gsqopt"].seconds, fastest
 
 
 def compare(title, model, runs):
@@ -173,7 +163,7 @@ def by_ciw(servers, requests):
 
 def replays():
     def rows():
-        for servers, requests in (10, 10**5), (300, 10**5), (30_000, 10**6), (300, 10**7):
+        for servers, requests in (10, 10**5), (300, 10**5), (30_000, 10**6):
             methods = [by_one_run, by_ciw] if requests == 10**5 else [by_one_run]
             own, *peer = (
                 measure(partial(m, servers, requests), partial(m, 2, 100)) for m in methods
@@ -190,68 +180,77 @@ def replays():
     table("Replay", header, rows())
 
 
-def whole_process():
-    """The command's time and the time to import numpy, taken in turns."""
-    with tempfile.TemporaryDirectory() as folder:
-        model = Path(folder, "model.toml")
-        model.write_text(example_text("example2"))
-        gsqopt_command = [Path(sys.executable).with_name("gsqopt"), "solve", model]
-        times = [[], []]
-        for turn in range(42):
-            command = [sys.executable, "-c", "import numpy"] if turn % 2 else gsqopt_command
-            start = time.perf_counter()
-            subprocess.run(command, check=True, capture_output=True)
-            times[turn % 2].append(time.perf_counter() - start)
-    return map(statistics.median, times)
+def under_budgets(servers):
+    """Ten groups, under a power cap and a number of licences."""
+    groups = [gsqopt.Group(servers, 2 + k, round((2 + k) ** 0.9, 2), f"g{k}") for k in range(10)]
+    power = {"at_most": 750 * servers, "per_server": {f"g{k}": 100 + 35 * k for k in range(10)}}
+    licences = {"at_most": 4.5 * servers, "per_server": {f"g{k}": 1 + k * k % 4 for k in range(10)}}
+    return gsqopt.Queue(15 * servers, groups, budgets=[power, licences])
 
 
-def targets():
-    side_by_side("Example 2", three_groups, 36)
-    eight, unit = side_by_side("Example 5 with 8 groups", partial(many_groups, 8), 80)
-    thousand = timed(by_solve, partial(many_groups, 1000))
-    fleet = timed(by_solve, partial(big_fleet, 40_000))
-    verified = timed(by_verify, partial(many_groups, 50))
-    assert abs(thousand.cost - 383697.92171) < 1e-5
-    assert abs(fleet.cost - 195000) < 1e-5
-    command, numpy = whole_process()
+def impatient(servers):
+    return replace(big_fleet(servers), patience=0.5, abandonment_cost=5)
 
-    def row(work, seconds, target, allowed, fits=True):
-        verdict = "met" if seconds <= allowed and fits else "MISSED"
-        return [work, duration(seconds), f"{target} = {duration(allowed)}", verdict]
 
-    large = f"`solve`, Example 5, 1,000 groups ({thousand.megabytes:.0f} MB, of 1 GB allowed)"
-    rows = [
-        row("`solve`, Example 5, 8 groups", eight, "T / 5,000", unit / 5000),
-        row(large, thousand.seconds, "T / 5", unit / 5, thousand.megabytes < 1000),
-        row("`solve`, 120,000 servers", fleet.seconds, "T / 20", unit / 20),
-        row("`verify` with its proof, Example 5, 50 groups", verified.seconds, "T", unit),
-        row("`gsqopt solve`, Example 2, whole process", command, "3 × numpy's import", 3 * numpy),
-    ]
-    table(f"Targets, with T = {duration(unit)}", ["Work", "Time", "Target", "Result"], rows)
+def one_slow_group(servers):
+    return gsqopt.Queue(servers / 2, [gsqopt.Group(servers, 1, 2, startup_time=1)])
+
+
+def by_mdp(states):
+    return on_sparse_mdp(gsqopt_mdp, states, states, 0.95)
+
+
+def solved(method, family, size):
+    return method(partial(family, size))
 
 
 def growth():
-    families = [
-        ("`solve`, Example 5, groups", by_solve, many_groups, (10, 100, 1000)),
-        ("`solve`, servers in each of 3 groups", by_solve, big_fleet, (4000, 40_000, 400_000)),
-        ("`solve`, Example 2's costs times", by_solve, late_thresholds, (1000, 10_000, 100_000)),
-        ("proof, Example 2's costs times", by_proof, late_thresholds, (100, 1000, 10_000)),
+    """Each job at a usual size, and at about ten times that."""
+    jobs = [
+        ("`solve`, Example 5: groups", partial(solved, by_solve, many_groups), 100, 1000),
+        (
+            "`solve`: servers in each of 3 groups",
+            partial(solved, by_solve, big_fleet),
+            40_000,
+            400_000,
+        ),
+        ("`verify`, Example 5: groups", partial(solved, by_verify, many_groups), 10, 50),
+        ("proof, Example 2: costs times", partial(solved, by_proof, late_thresholds), 100, 1000),
+        (
+            "`solve` with patience: servers in each of 3 groups",
+            partial(solved, by_solve, impatient),
+            100,
+            1000,
+        ),
+        (
+            "`solve` under two budgets: servers in each of 10 groups",
+            partial(solved, by_solve, under_budgets),
+            20,
+            200,
+        ),
+        (
+            "`solve` with a start-up time: servers",
+            partial(solved, by_solve, one_slow_group),
+            30,
+            70,
+        ),
+        ("proof with a start-up time: servers", partial(solved, by_proof, one_slow_group), 30, 70),
+        ("`solve`, a sparse MDP: states", by_mdp, 100_000, 1_000_000),
+        ("one run of a replay, 300 servers: requests", partial(by_one_run, 300), 10**6, 10**7),
     ]
 
     def rows():
-        for name, method, family, sizes in families:
+        for name, job, *sizes in jobs:
             for size in sizes:
-                queue, run = family(size), timed(method, partial(family, size))
-                cells = gsqopt.solve(queue).policy.last_change * len(queue.groups)
-                each = f"{run.seconds / cells * 1e9:,.0f} ns"
-                yield [f"{name} {size:,}", f"{cells:,}", *figures(run), each]
+                yield [name, f"{size:,}", *figures(measure(partial(job, size), partial(job, 10)))]
 
-    table("Growth", ["Work", "States × groups", "Time", "Peak memory", "Time for each"], rows())
+    table("Growth", ["Work", "Size", "Time", "Peak memory"], rows())
 
 
 if __name__ == "__main__":
-    targets()
-    growth()
+    side_by_side("Example 2", three_groups)
+    side_by_side("Example 5 with 8 groups", partial(many_groups, 8))
     start_up()
     general_mdps()
     replays()
+    growth()

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import unicodedata
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from fractions import Fraction
@@ -70,7 +71,7 @@ def state_name(value: object) -> str:
     name = read_name(str(value) if isinstance(value, tuple | bool | Decimal) else value)
     if not name:
         raise InputError("a state or an action has no name.")
-    return name
+    return unicodedata.normalize("NFC", name)
 
 
 def _chances(following: object) -> dict[str, Fraction]:

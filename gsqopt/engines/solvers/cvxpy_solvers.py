@@ -38,10 +38,14 @@ def installed_solver(name: str) -> str:
     return name.upper()
 
 
-def minimise(objective: Any, constraints: list[Any], solver: str) -> float:
-    """The optimal value. The variables and constraints then hold the solution and its duals."""
+def minimise(objective: Any, constraints: list[Any], solver: str, interior: bool = False) -> float:
+    """The optimal value. The variables and constraints then hold the solution and its duals.
+
+    With `interior`, HiGHS first tries to reach a corner by its interior point method.
+    """
     problem = _QuietProblem(cp.Minimize(objective), constraints)
-    for settings in [*_SETTINGS.get(solver, []), {}]:
+    first = [_TIGHT | {"highs_options": {"solver": "ipm"}}] * (interior and solver == "HIGHS")
+    for settings in [*first, *_SETTINGS.get(solver, []), {}]:
         status = _attempt(problem, solver, settings)
         if status == cp.OPTIMAL:
             return float(problem.value)

@@ -150,16 +150,23 @@ def _from_rows(rows: Iterable[list[str]]) -> Iterator[pd.DataFrame]:
     )
     header = [name.replace("\ufeff", "").strip() for name in header]
     body = chain(head[position + 1 :], numbered)
-    while chunk := list(islice(body, _CHUNK)):
-        for number, row in chunk:
-            if len(row) != len(header):
-                if any(cell.strip() for cell in row[len(header) :]):
-                    raise InputError(
-                        f"row {number} has more cells than the header. Quote any that holds a "
-                        "delimiter."
-                    )
-                row[:] = (row + [""] * len(header))[: len(header)]
-        yield pd.DataFrame([row for _, row in chunk], [i for i, _ in chunk], header, dtype=object)
+    while True:
+        numbers, cells = [], []  # flat, since a list for each row keeps the garbage collector busy
+        for number, row in islice(body, _CHUNK):
+            numbers.append(number)
+            cells += row if len(row) == len(header) else _fitted(number, row, len(header))
+        if not numbers:
+            return
+        table = np.array(cells, dtype=object).reshape(len(numbers), -1)
+        yield pd.DataFrame(table, numbers, header, dtype=object)
+
+
+def _fitted(number: int, row: list[str], width: int) -> list[str]:
+    if any(cell.strip() for cell in row[width:]):
+        raise InputError(
+            f"row {number} has more cells than the header. Quote any that holds a delimiter."
+        )
+    return (row + [""] * width)[:width]
 
 
 def _is_aside(row: list[str]) -> bool:

@@ -6,7 +6,6 @@ import pulp
 import pytest
 
 from gsqopt import GsqoptWarning, InputError, SolverError, solve
-from gsqopt.cli.main import gsqopt
 from gsqopt.engines.birth_death.routes import ilp
 from gsqopt.engines.birth_death.routes.lp import route
 from tests.helpers import CASES, case_queue, close, paper_queue, require_program
@@ -27,13 +26,23 @@ def test_an_unknown_solver_lists_the_installed_ones(method):
         solve(paper_queue(), method, solver="nonesuch")
 
 
-def test_every_state_goes_to_pulp(monkeypatch):
-    names, original = [], pulp.LpProblem.solve
+def test_every_state_goes_to_pulp_at_the_final_factors(monkeypatch):
+    solved, build, original = [], ilp.build_ilp, pulp.LpProblem.solve
+    built = {}
+
+    def recording(fleet, state, indices, *others, **options):
+        built[f"state_{state}"] = indices[0]
+        return build(fleet, state, indices, *others, **options)
+
+    monkeypatch.setattr(ilp, "build_ilp", recording)
     monkeypatch.setattr(
-        pulp.LpProblem, "solve", lambda p, s: names.append(p.name) or original(p, s)
+        pulp.LpProblem,
+        "solve",
+        lambda p, s: solved.append((p.name, built[p.name])) or original(p, s),
     )
-    solution = solve(paper_queue(), "ilp")
-    assert all(names.count(f"state_{n}") == len(solution.history) for n in range(1, 22))
+    factors = solve(paper_queue(), "ilp").factors
+    for n in range(1, len(factors) - 1):
+        assert (f"state_{n}", close(7 - 6 * factors[n])) in solved
 
 
 def test_an_ilp_solver_that_stops_early_yields_no_answer(monkeypatch):
@@ -141,17 +150,3 @@ def test_plain_truncation_loses_the_tail_under_heavy_load():
 def test_options_that_do_not_apply_are_refused(options):
     with pytest.raises(InputError):
         solve(paper_queue(), **options)
-
-
-def test_every_states_ilp_is_solved_at_the_final_factors(monkeypatch):
-    solved = []
-
-    def recording(fleet, state, indices, *others, **options):
-        solved.append((state, indices[0]))
-        return build(fleet, state, indices, *others, **options)
-
-    build = ilp.build_ilp
-    monkeypatch.setattr(ilp, "build_ilp", recording)
-    factors = gsqopt.verify(paper_queue()).routes["ilp"].factors
-    for n in range(1, len(factors) - 1):
-        assert (n, pytest.approx(7 - 6 * factors[n], rel=1e-9)) in solved

@@ -98,6 +98,8 @@ def solve_by_ilp(model: FiniteModel, solver_name: str | None = None) -> Answer:
     states = np.arange(model.level + 1)
 
     def choose(activity: str, n: int, factor: float) -> Ints:
+        if n == 0:  # with no customer there is nothing to choose
+            return np.zeros_like(fleet.servers)
         progress.announce(f"{activity}, state {n:,} of {model.level:,}")
         indices = fleet.tie_breaking_costs - fleet.rates * factor
         program = build_ilp(fleet, n, indices, names, rescale=partial(_normalised, fleet, indices))
@@ -114,8 +116,7 @@ def solve_by_ilp(model: FiniteModel, solver_name: str | None = None) -> Answer:
         improved = adopt(policy, factors, in_every_state(solve, factors, model.queue.total_servers))
         if improved != policy or model.queue.fleet_keys:  # with those keys an ILP is slow
             return improved
-        every = [policy(0), *map(solve, states[1:].tolist(), factors[1:])]
-        return adopt(policy, factors, np.array(every))
+        return adopt(policy, factors, np.array([*map(solve, states.tolist(), factors)]))
 
     def adopt(policy: Policy, factors: Floats, actions: Ints) -> Policy:
         current = policy.at(states)

@@ -97,7 +97,7 @@ def _solve(program: Program, solver: str) -> tuple[float, Floats]:
     x = cp.Variable(len(program.objective), nonneg=True)
     constraints = [program.balance[1:] @ x == 0, cp.sum(x[:states]) == _TOTAL]
     constraints += [x[program.barred] == 0] if program.barred.size else []
-    value = minimise(program.objective / (unit or 1) @ x, constraints, solver)
+    value = minimise(program.objective / (unit or 1) @ x, constraints, solver, interior=True)
     return value * (unit or 1) / _TOTAL, x.value / _TOTAL
 
 
