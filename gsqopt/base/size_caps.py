@@ -51,7 +51,7 @@ TEXTBOOK_VARIABLES = SizeCap(
     250_000, "variables", "Use the compact form if the model allows it, or a method other than lp."
 )
 CURVE_POINTS = SizeCap(
-    10_000, "servers with a cost_curve", "Split it into groups that each have one cost."
+    1_000, "servers with a cost_curve", "Split it into groups that each have one cost."
 )
 FILE_BYTES = SizeCap(64 * 2**20, "bytes", "Keep only the model or the table in the file.")
 MODEL_BYTES = SizeCap(2 * 2**20, "bytes", "Keep only the model in the file.")
@@ -76,7 +76,7 @@ STARTUP_STATES = SizeCap(3_000_000, "states (queue lengths times phases)", _COAR
 VISITED_STATES = SizeCap(1_000_000, "states that the policy can visit", _COARSER)
 TAIL_PHASES = SizeCap(3_000, "phases in a long queue", _COARSER)
 STARTUP_LP_STATES = SizeCap(16_000, "states", "Use the default method.")
-MDP_LP_STATES = SizeCap(3_000, "states", "Use the default method.")
-MDP_LP_TRANSITIONS = SizeCap(1_000_000, "transitions", "Use the default method.")
+MDP_LP_STATES = SizeCap(2_000, "states", "Use the default method.")
+MDP_LP_TRANSITIONS = SizeCap(300_000, "transitions", "Use the default method.")
 MDP_TRANSITIONS = SizeCap(3_000_000, "transitions", "Use a smaller model.")
 EXPORTED_STATES = SizeCap(150_000, "states", _COARSER)
