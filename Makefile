@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint course notebooks benchmark
+.PHONY: demo test lint site course notebooks benchmark
 
 demo: $(VENV)/with-core
 	$(BIN)/gsqopt example example2 | $(BIN)/gsqopt verify -
@@ -16,6 +16,9 @@ lint: $(VENV)/with-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+site: $(VENV)/with-site
+	$(BIN)/mkdocs build
 
 course: notebooks
 	$(BIN)/jupyter lab formulations/01_any_mdp.ipynb

@@ -5,6 +5,7 @@ show ("..." stands for anything), and `python` blocks must run.
 """
 
 import doctest
+import json
 import os
 import re
 import subprocess
@@ -112,3 +113,40 @@ def test_the_references_leave_nothing_out():
     ]
     texts = [f"{most:,}" if most % 2**20 else f"{most // 2**20} MiB" for most in limits]
     assert [text for text in texts if f"| {text} |" not in commands] == []
+
+
+LINES = {
+    "`solve`": ["solve", "verify", "audit --policy best.json", "explain", "export --out m.lp"],
+    "`tune`": [
+        "tune --rule fixed",
+        "sweep --vary holding_cost=1,2",
+        "replay --log log.csv --policy optimal --repeats 1",
+    ],
+    "`frontier`": ["frontier --points 2", "verify --structure", "explain --state 2"],
+    "`best-thresholds`": ["audit --policy best-thresholds"],
+}
+KINDS = [
+    {},
+    {"patience": 2, "abandonment_cost": 9},
+    {"budgets": [{"at_most": 2, "per_server": {"a": 1}}]},
+    {"limits": {"mean_wait": 5}},
+    {"groups": [{"servers": 3, "service_rate": 1, "cost": 1, "startup_time": 0.5}]},
+    None,
+]
+
+
+@pytest.mark.parametrize("column", range(len(KINDS)))
+def test_the_table_of_what_each_command_covers_is_true(cli, file, column):
+    queue = {
+        "arrival_rate": 0.5,
+        "groups": [{"name": "a", "servers": 3, "service_rate": 1, "cost": 1}],
+    }
+    model = gsqopt.example("machine").to_dict() if KINDS[column] is None else queue | KINDS[column]
+    file("m.json", json.dumps(model))
+    file("best.json", cli("solve m.json --json").out)
+    file("log.csv", "time\n0\n1\n5\n")
+    rows = (ROOT / "docs/models.md").read_text().splitlines()
+    for start, lines in LINES.items():
+        (row,) = (row for row in rows if row.startswith(f"| {start}"))
+        status = {"yes": 0, "no": 2}[row.split("|")[2 + column].strip()]
+        assert {line: cli(line, "m.json").status for line in lines} == dict.fromkeys(lines, status)
