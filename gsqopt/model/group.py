@@ -1,6 +1,7 @@
 """A group of identical servers."""
 
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from typing import Any
@@ -94,6 +95,11 @@ class Group:
         )
         if self.cost and self.cost_curve:
             raise InputError("cost_curve stands in place of cost. Give one of them.")
+
+    def called(self, name: str) -> "Group":
+        named = copy(self)
+        set_fields(named, name=name)
+        return named
 
     def in_unit(self, unit: str) -> "Group":
         timed = ("service_rate", "cost", "fixed_cost", "startup_time")

@@ -142,7 +142,7 @@ def _matrices(listed: Any, name: str) -> list[Any]:
 
 
 def _names(given: Names, count: int, what: str) -> tuple[str, ...]:
-    names = tuple(map(str, range(count)) if given is None else map(state_name, given))
+    names = tuple([f"{i}" for i in range(count)] if given is None else map(state_name, given))
     if given is not None and not len(names) == len(set(names)) == count:
         raise InputError(f"{what} needs {count:,} different names.")
     return names

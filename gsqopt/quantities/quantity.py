@@ -88,10 +88,15 @@ def in_unit(value: float, target: str | None, kind: Kind) -> float:
     return Quantity(converted, target, currency_of(value))
 
 
+_ZERO = Quantity(Fraction(0))
+
+
 def read_number(value: object, field: str, kind: Kind, *, zero_allowed: bool = False) -> float:
     """Validate one positive number of the model."""
+    if zero_allowed and type(value) is int and value == 0:  # the default of most keys
+        return _ZERO
     quantity = _read_exactly(value, field, kind)
-    number = quantity.exact
+    number = quantity.exact.numerator
     if number < 0 or (number == 0 and not zero_allowed):
         wanted = "zero or more" if zero_allowed else "greater than zero"
         raise InputError(f"{field} is {shown(value)}; it must be {wanted}.")

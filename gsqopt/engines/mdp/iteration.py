@@ -68,5 +68,5 @@ def improve(mdp: MDP, start: MDPSolution) -> tuple[MDPSolution, float]:
             if hash(improved.tobytes()) in seen:
                 totals = values.total(mdp.discount)
                 return MDPSolution(mdp, "iteration", choices, totals, values.bias, rounds), saving
-        choices, bias, tolerance = improved, values.bias, min(tolerance / 2, 0.001 * saving)
+        choices, bias, tolerance = improved, values.bias, min(tolerance / 2, 0.01 * saving)
     raise SolverError(f"Policy iteration did not settle in {_MOST_ROUNDS:,} rounds.")
