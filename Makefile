@@ -9,7 +9,7 @@ demo: $(VENV)/with-core
 	$(BIN)/gsqopt example example2 | $(BIN)/gsqopt verify -
 
 test: $(VENV)/with-test
-	$(BIN)/pytest -n auto
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
 
 lint: $(VENV)/with-lint
 	$(BIN)/ruff check .

@@ -8,6 +8,7 @@ import doctest
 import json
 import os
 import re
+import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -15,12 +16,12 @@ from pathlib import Path
 import jupytext
 import matplotlib.pyplot as plt
 import pytest
-from nbclient import NotebookClient
 
 import gsqopt
 from gsqopt import plots
 from gsqopt.base import size_caps
 from gsqopt.cli.main import gsqopt as command_group
+from gsqopt.cli.main import run as run_command
 from tests.helpers import ROOT
 
 LESSONS = sorted(ROOT.glob("formulations/*.py"))
@@ -34,20 +35,21 @@ def each(paths):
 
 
 @each(LESSONS)
-def test_a_lesson_and_its_answers_run_as_a_notebook(path, monkeypatch):
-    monkeypatch.delenv("MPLBACKEND", raising=False)
-    notebook, answers = (
-        jupytext.read(file) for file in (path, path.parent / "answers" / path.name)
-    )
-    assert notebook.cells[0].source.startswith(f"# {int(path.name[:2])}. ")
-    assert "## Exercises" in notebook.cells[-1].source
+def test_a_lesson_and_its_answers_run(path, monkeypatch):
+    """Cell by cell, but in this process. `make site` runs each lesson in a notebook's kernel."""
+    lesson, answers = (jupytext.read(file) for file in (path, path.parent / "answers" / path.name))
+    assert lesson.cells[0].source.startswith(f"# {int(path.name[:2])}. ")
+    assert "## Exercises" in lesson.cells[-1].source
     _, runs_the_lesson, *solutions = answers.cells
     assert (runs_the_lesson.source, len(solutions)) == (f"%run ../{path.name}", 3)
 
-    notebook.cells += solutions
-    NotebookClient(notebook, kernel_name="python3").execute()
-    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output.get("data", {}) for output in outputs) == 1
+    pictures, names = [], {}
+    monkeypatch.setattr(plt, "show", lambda: pictures.append(plt.gca().has_data()))
+    for cell in [*lesson.cells, *solutions]:
+        if cell.cell_type == "code":
+            exec(cell.source, names)
+    plt.close("all")
+    assert pictures == [True]
 
 
 def shell(command):
@@ -59,8 +61,19 @@ def shell(command):
     return run.stdout
 
 
+def printed_by(command, capsys):
+    """A plain call runs in this process, which saves loading the libraries again."""
+    plain = re.fullmatch(r"gsqopt ([^|>;$]*)([|>][^;]*)?", command)
+    if not plain or "2>" in command:
+        return shell(command)
+    capsys.readouterr()
+    assert run_command(shlex.split(plain[1])) == 0, command
+    Path(".out").write_text(capsys.readouterr().out, "utf-8")
+    return shell(f"cat .out {plain[2] or ''}")
+
+
 @each(RUNNABLE)
-def test_a_page_shows_real_output(path, tmp_path, monkeypatch):
+def test_a_page_shows_real_output(path, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}
     for language, file, text in BLOCK.findall(path.read_text()):
@@ -69,7 +82,7 @@ def test_a_page_shows_real_output(path, tmp_path, monkeypatch):
         elif language == "console":
             for entry in re.split(r"^\$ ", text, flags=re.MULTILINE)[1:]:
                 command, _, shown = entry.partition("\n")
-                printed = shell(command)
+                printed = printed_by(command, capsys)
                 matches = doctest.OutputChecker().check_output(shown, printed, doctest.ELLIPSIS)
                 assert matches, f"$ {command}\n{printed}"
         elif language == "pycon":

@@ -215,7 +215,7 @@ def _read_discount(value: object) -> float | None:
     if discount is not None and discount >= 1:
         raise InputError(
             f"discount is {shown(value)}; it must be below 1. For the long-run average, "
-            "leave it out. For the total of an episode, use 0.999999999."
+            "leave it out. For the total of an episode, use 0.9999999."
         )
     return discount
 

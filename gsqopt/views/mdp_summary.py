@@ -68,7 +68,7 @@ def policy_by_state(solution: MDPSolution, digits: int) -> list[Block]:
         columns["bias"] = list(solution.bias.values())
     hint = (
         "An average of 0 ignores what is paid on the way to an end. To optimise that total, add "
-        "--discount 0.999999999."
+        "--discount 0.9999999."
     )
     hints = [Paragraph(hint)] * bool(
         solution.bias and solution.bias_costs.any() and not solution.costs.any()

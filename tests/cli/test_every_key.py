@@ -1,6 +1,7 @@
 """Every command against every key: the key must change the answer, or be refused by name."""
 
 import json
+from functools import cache
 
 import pytest
 
@@ -62,6 +63,11 @@ def model_with(keys):
     return {"arrival_rate": 2.9, "groups": groups, **own}
 
 
+@cache
+def optimum_with(key):
+    return BruteForce(model_with(KEYS[key][0])).optimum()
+
+
 def test_the_table_leaves_nothing_out():
     papers = {"arrival_rate", "holding_cost", "groups", "limits", "time_unit", "name", "servers"}
     papers |= {"service_rate", "service_time", "cost"}
@@ -91,7 +97,7 @@ def test_a_key_is_honoured_or_refused_by_name(cli, folder, line, key):
         other, other_files = run(KEYS[key][1])
         assert (outcome.out, files) != (other.out, other_files)
     if line.endswith("--json") and outcome.json.get("optimal"):
-        assert outcome.json["cost"] == close(BruteForce(model_with(KEYS[key][0])).optimum(), 1e-6)
+        assert outcome.json["cost"] == close(optimum_with(key), 1e-6)
 
 
 @pytest.mark.parametrize("key", [key for key in KEYS if not key.startswith(("start", "shut"))])

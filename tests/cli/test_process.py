@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import resource
 import signal
 import subprocess
@@ -114,5 +115,6 @@ def test_long_runs_show_progress_and_stop_on_ctrl_c(folder, line, activity):
         assert any(message.startswith(activity) for message in process.stderr)
         os.killpg(process.pid, signal.SIGINT)
         out, err = process.communicate(timeout=20)
-    assert (process.returncode, out, err.strip()) == (130, "", "Interrupted.")
+    own = re.split(r"(?m)^.*resource_tracker", err)[0]  # joblib's own process may complain later
+    assert (process.returncode, out, own.strip()) == (130, "", "Interrupted.")
     assert (set(folder.iterdir()), (folder / "out.csv").read_text()) == (before, "earlier")

@@ -240,3 +240,9 @@ def test_a_rule_is_tuned_or_its_best_is_given(rule):
     assert result.fitted.measures["service_level"] >= 0.7
     with pytest.raises(LimitsError, match="a service level of"):
         gsqopt.tune(per_second(Group(3, 1, 1)), rule, log=log, service_level="99% in 0.1 s")
+
+
+def test_a_short_log_that_is_far_from_poisson_is_not_trusted():
+    log = pd.DataFrame({"time (s)": range(0, 3000, 60), "count": [3, 4, 5, 6, 7] * 10})
+    queue = gsqopt.Queue(1, [gsqopt.Group(2, 1, 1)], time_unit="s")
+    assert gsqopt.replay(queue, log, ["fixed:1"]).to_dict()["log"]["verdict"] == "too short"

@@ -22,6 +22,11 @@ from gsqopt.model.mdp import MDP
 if TYPE_CHECKING:
     from gsqopt.engines.solvers.exporting import Export
 
+_TOO_FINE = (
+    "The solver cannot settle this LP, as may happen with very rare events or a discount very near "
+    "1. Use method iteration."
+)
+
 
 @dataclass(frozen=True)
 class MDPEngine:
@@ -81,17 +86,16 @@ class MDPEngine:
         from gsqopt.engines.mdp.lp import solve_mdp_by_lp
 
         mdp = self.mdp
-        choices, claimed = solve_mdp_by_lp(mdp, solver or "HIGHS")
+        try:
+            choices, claimed = solve_mdp_by_lp(mdp, solver or "HIGHS")
+        except SolverError:  # the LP always has an optimum, whatever the solver says
+            raise SolverError(_TOO_FINE) from None
         values, _ = price(mdp, choices)
         found = MDPSolution(mdp, "lp", choices, values.total(mdp.discount), values.bias)
         # A solver takes a tiny probability for zero, so its answer is checked without it.
         for other in claimed, improve(mdp, found)[0].costs:
             if _differing(mdp, found.costs, other).size:
-                raise SolverError(
-                    "The solver's answer fails its check, as it may when some events are "
-                    "very rare. "
-                    "Use method iteration."
-                )
+                raise SolverError(_TOO_FINE)
         return found
 
 

@@ -10,6 +10,7 @@ from gsqopt.base.arrays import Floats
 from gsqopt.base.errors import InputError, SolverError, shown
 
 _CBC = ("COIN_CMD", "PULP_CBC_CMD")
+_WITHOUT_INTEGERS = ("CLARABEL", "GLOP")
 
 
 class InfeasibleILP(SolverError):
@@ -25,12 +26,13 @@ def weighted_sum(weights: Floats, variables: Sequence[Any]) -> Any:
 def make_solver(name: str | None) -> Any:
     if name is None or name.lower() == "highs":
         return pulp.HiGHS(msg=False, gapRel=0, gapAbs=0)
-    installed = pulp.listSolvers(onlyAvailable=True)
+    installed = [s for s in pulp.listSolvers(onlyAvailable=True) if s not in _WITHOUT_INTEGERS]
     aliases = _CBC if name.upper() == "CBC" else (f"{name.upper()}_CMD",)
     match = next((s for s in installed if s.upper() in (name.upper(), *aliases)), None)
     if match is None:
         raise InputError(
-            f"solver {shown(name)} is not installed for PuLP. Use one of: {', '.join(installed)}."
+            f"solver {shown(name)} is not installed for PuLP's integer programs. Use one of: "
+            f"{', '.join(installed)}."
         )
     try:
         solver = pulp.getSolver(match, msg=False, gapRel=0)

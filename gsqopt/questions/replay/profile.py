@@ -119,6 +119,8 @@ class LogProfile:
         noise = 4 * math.sqrt((3 + 1 / counts.mean()) / len(counts))
         if abs(self.dispersion - 1) > max(noise, 0.15):
             return "bursty" if self.dispersion > 1 else "smooth"
+        if abs(self.dispersion - 1) > 0.3:  # far from Poisson, but that may be chance
+            return "too short"
         blocks = counts[: len(counts) - len(counts) % 20].reshape(20, -1).sum(axis=1)
         excess = blocks.var(ddof=1) - blocks.mean()
         moves = excess > max(1.6 * blocks.mean(), (0.03 * blocks.mean()) ** 2)

@@ -150,3 +150,8 @@ def test_plain_truncation_loses_the_tail_under_heavy_load():
 def test_options_that_do_not_apply_are_refused(options):
     with pytest.raises(InputError):
         solve(paper_queue(), **options)
+
+
+def test_a_solver_without_integers_is_not_offered_for_the_ilp():
+    with pytest.raises(InputError, match=r"Use one of: (?!.*CLARABEL)"):
+        solve(paper_queue(), "ilp", solver="CLARABEL")
