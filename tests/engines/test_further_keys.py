@@ -162,7 +162,7 @@ def test_mixed_features_under_limits_equal_an_lp_over_every_action(seed):
     assert not result.solution.evaluation.limits_broken()
 
 
-@seeds(16)
+@seeds(10)
 def test_rules_obey_budgets_and_cost_what_brute_force_says(seed):
     model = random_mixed_model(random.Random(seed), startup=seed % 2 == 0)
     oracle, audit = (

@@ -1,6 +1,7 @@
 """The result of solving, by any route of any engine."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -63,8 +64,12 @@ class Solution(Result, ABC):
     truncation: int | None = None
     notes: tuple[str, ...] = ()
     limits: dict[str, PricedLimit] = field(default_factory=dict)
-    unmixed: Performance | None = None
+    find_unmixed: Callable[[], Performance | None] | None = None  # a search, so it waits for use
     service_level: ServiceLevel | None = None  # a target that is reported, not optimised for
+
+    @cached_property
+    def unmixed(self) -> Performance | None:
+        return self.find_unmixed() if self.find_unmixed else None
 
     @property
     def model(self) -> Queue:

@@ -1,6 +1,7 @@
 """Solves a model with limits by column generation, and holds the LP's value against the answer."""
 
 import math
+from functools import partial
 
 from gsqopt.base.errors import SolverError
 from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
@@ -48,7 +49,6 @@ def _solution(original: Queue, model: FiniteModel, blend: Blend, tried: list[Pol
     }
     # A limit that bars a group has no finite price: the first sliver of use is worth any amount.
     barring = math.inf if queue.total_servers < original.total_servers else 0.0
-    unmixed = best_unmixed(queue, policy, tried)
     factors = blend.priced.factors.copy()
     factors[0] = math.nan
     return BirthDeathSolution(
@@ -65,8 +65,15 @@ def _solution(original: Queue, model: FiniteModel, blend: Blend, tried: list[Pol
             )
             for limit in original.limits
         },
-        unmixed=unmixed and Evaluation(original, unmixed.policy),
+        find_unmixed=partial(_unmixed, original, queue, policy, tried),
     )
+
+
+def _unmixed(
+    original: Queue, queue: Queue, mixed: Policy, tried: list[Policy]
+) -> Evaluation | None:
+    found = best_unmixed(queue, mixed, tried)
+    return found and Evaluation(original, found.policy)
 
 
 def _checked(evaluation: Evaluation, model: FiniteModel, blend: Blend) -> Evaluation:
