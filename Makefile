@@ -23,7 +23,7 @@ site: $(VENV)/with-site
 course: notebooks
 	$(BIN)/jupyter lab formulations/01_any_mdp.ipynb
 
-notebooks: $(patsubst %.py,%.ipynb,$(wildcard formulations/*.py formulations/answers/*.py))
+notebooks: $(VENV)/with-course $(patsubst %.py,%.ipynb,$(wildcard formulations/*.py formulations/answers/*.py))
 
 # A notebook that exists may hold someone's work, so it is never written again.
 %.ipynb: | $(VENV)/with-course
