@@ -66,6 +66,10 @@ def audit(
     whose `service_times` and `startup_times` are "exponential", "constant" or "lognormal:CV".
     Each policy is also held to a `service_level`, such as "80% in 20 s".
     """
+    shapes = {"service_times": service_times, "startup_times": startup_times}
+    for key, shape in shapes.items():
+        if not simulate and shape != "exponential":
+            raise InputError(f"{key} applies to the simulation alone. Ask for it as well.")
     if isinstance(queue, MDP):
         for key, value in {
             "order": order,
@@ -75,10 +79,6 @@ def audit(
             if value:
                 raise InputError(f"--{key} is for a queue, but the model is an MDP.")
         return audit_policies(queue, policies)
-    shapes = {"service_times": service_times, "startup_times": startup_times}
-    for key, shape in shapes.items():
-        if not simulate and shape != "exponential":
-            raise InputError(f"{key} applies to the simulation alone. Ask for it as well.")
     target = read_service_level(queue, service_level)
     builder, yardstick = builder_for(queue, order, target), yardstick_for(queue, target)
     candidates = candidates_from(builder, policies)

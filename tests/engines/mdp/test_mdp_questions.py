@@ -127,6 +127,13 @@ def test_what_is_for_the_other_kind_of_model_is_refused(cli, line):
     assert (status, "MDP" in error) == (2, True)
 
 
+@pytest.mark.parametrize("key", ["service_times", "startup_times"])
+def test_an_audit_ignores_no_shape_of_times(key):
+    mdp = MDP(choices(MACHINE))
+    with pytest.raises(InputError, match=key):
+        gsqopt.audit(mdp, gsqopt.solve(mdp), **{key: "constant"})
+
+
 def test_names_stay_text(cli, file, folder):
     ring = zip(AWKWARD_NAMES, AWKWARD_NAMES[1:] + AWKWARD_NAMES[:1], strict=True)
     listed = [{"state": a, "action": b, "cost": 1, "next": b} for a, b in ring]
