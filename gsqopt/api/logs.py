@@ -16,9 +16,9 @@ from gsqopt.files.models import read_model
 from gsqopt.files.tables import Source
 from gsqopt.model.autoscaler import Autoscaler
 from gsqopt.model.filling import fill_within_budgets
-from gsqopt.model.mdp import MDP
+from gsqopt.model.mdp import MDP, only_for_a_queue
 from gsqopt.model.policy import Policy
-from gsqopt.model.queue import OverloadError, Queue, require_queue
+from gsqopt.model.queue import OverloadError, Queue
 from gsqopt.model.rules import read_order
 from gsqopt.model.service_level import read_service_level
 from gsqopt.model.switching import SwitchingFunction, TimedFunction, arguments_needed
@@ -71,7 +71,7 @@ def replay(
         **drawing,
     )
     named = policies.items() if is_named(policies) else ((None, p) for p in as_list(policies or ()))
-    found = [_policy(trial, name, given, _as_tuple(metric)) for name, given in named]
+    found = [_policy(trial, name, given, as_list(metric or ())) for name, given in named]
     if metric and not any(isinstance(policy, Autoscaler) for _, policy in found):
         raise InputError("--metric is for a manifest, but no policy is one.")
     width = None if interval is None else trial.queue.read_time(interval, "interval")
@@ -90,7 +90,7 @@ def tune_on_log(
         if metric:
             raise InputError("--metric is for a manifest, but the rule is none.")
         return tune_rule_on_log(trial, rule)
-    manifest = _manifest(trial, rule, _as_tuple(metric))
+    manifest = _manifest(trial, rule, as_list(metric or ()))
     if manifest.target_place is None:
         note(f"{rule} does not state its target, so the target is not tuned.")
     result = tune_autoscaler_on_log(trial, manifest.autoscaler, manifest.target_place is not None)
@@ -118,7 +118,7 @@ def _trial(
     from gsqopt.questions.replay.runs import Trial
 
     if isinstance(queue, MDP):
-        require_queue(queue, "A log")
+        raise only_for_a_queue("A log")
     if not isinstance(queue, Queue):
         queue = read_model(queue, {}, TableOptions(None, {}, (), ())).template()
     columns = dict(columns or {})
@@ -140,10 +140,6 @@ def _trial(
     return Trial(
         queue, requests, groups, target, service_times, startup_times, seed, repeats, skipped
     )
-
-
-def _as_tuple(metric: str | Sequence[str]) -> tuple[str, ...]:
-    return (metric,) if isinstance(metric, str) else tuple(metric or ())
 
 
 def _policy(trial: "Trial", name: str | None, given: Any, metric: Sequence[str]) -> tuple[str, Any]:

@@ -14,7 +14,7 @@ from gsqopt.engines.settings import Search
 from gsqopt.files.manifests.reading import is_manifest
 from gsqopt.files.scenarios import read_scenarios
 from gsqopt.files.tables import Source, is_frame
-from gsqopt.model.mdp import MDP
+from gsqopt.model.mdp import MDP, only_for_a_queue
 from gsqopt.model.queue import Queue, require_queue
 from gsqopt.model.rules import read_order
 from gsqopt.model.service_level import read_service_level
@@ -71,13 +71,9 @@ def audit(
         if not simulate and shape != "exponential":
             raise InputError(f"{key} applies to the simulation alone. Ask for it as well.")
     if isinstance(queue, MDP):
-        for key, value in {
-            "order": order,
-            "simulate": simulate,
-            "service-level": service_level,
-        }.items():
-            if value:
-                raise InputError(f"--{key} is for a queue, but the model is an MDP.")
+        options = {"--order": order, "--simulate": simulate, "--service-level": service_level}
+        for option in filter(options.get, options):
+            raise only_for_a_queue(option)
         return audit_policies(queue, policies)
     target = read_service_level(queue, service_level)
     builder, yardstick = builder_for(queue, order, target), yardstick_for(queue, target)

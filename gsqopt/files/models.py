@@ -16,7 +16,7 @@ from gsqopt.files.tables import Source, is_frame, is_workbook, read_sheets, with
 from gsqopt.files.text import decode, read_bytes
 from gsqopt.model.fields import MODEL_KEYS, read_fields
 from gsqopt.model.holding_cost import HoldingCostLike
-from gsqopt.model.mdp import MDP
+from gsqopt.model.mdp import MDP, only_for_a_queue
 from gsqopt.model.queue import Queue
 from gsqopt.model.schema import queue_from_data, template_from_data
 from gsqopt.quantities.quantity import NumberLike
@@ -92,12 +92,12 @@ class ModelFile:
             return self.queue()
         with within(self.source):
             for key in set(MODEL_KEYS) & set(self.data):
-                raise InputError(f"{key} is for a queue, but the model is an MDP.")
+                raise only_for_a_queue(key)
             return MDP(**read_fields(self.data, "an MDP", ("choices", "discount"), ("choices",)))
 
     def _require_queue(self) -> None:
         if "choices" in self.data:
-            raise InputError("this command is for a queue, but the model is an MDP.")
+            raise only_for_a_queue("this command")
         if "discount" in self.data:
             raise InputError("discount is for an MDP. A queue's cost is its long-run average.")
 

@@ -124,9 +124,12 @@ class Group:
             self.cost_curve.totals[on - 1] if self.cost_curve else 0
         )
 
+    def total_cost(self, on: int) -> Fraction:
+        return on * exact(self.cost) + self.extra_cost(on)
+
     @property
     def mean_cost(self) -> Fraction:
         """Of one server, when all are on."""
         if not (self.servers and (self.fixed_cost or self.cost_curve)):
             return exact(self.cost)
-        return exact(self.cost) + self.extra_cost(self.servers) / self.servers
+        return self.total_cost(self.servers) / self.servers

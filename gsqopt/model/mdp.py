@@ -244,3 +244,7 @@ def _as_arrays(choices: list[Choice], maximises: bool) -> Arrays:
         ),
         maximises,
     )
+
+
+def only_for_a_queue(what: str) -> InputError:
+    return InputError(f"{what} is for a queue, but the model is an MDP.")

@@ -21,7 +21,7 @@ from gsqopt.model.group import STARTUP_KEYS, Group
 from gsqopt.model.holding_cost import HoldingCost, HoldingCostLike, read_holding_cost
 from gsqopt.model.knapsack import Knapsack
 from gsqopt.model.limits import Limit, LimitsLike, Weights, read_limits
-from gsqopt.model.mdp import MDP
+from gsqopt.model.mdp import MDP, only_for_a_queue
 from gsqopt.model.uniformization import uniformised
 from gsqopt.quantities.currencies import one_currency
 from gsqopt.quantities.display import figure, handy_time, money_text, rates_text, time_text
@@ -413,6 +413,6 @@ def _named(groups: Iterable[Group]) -> tuple[Group, ...]:
 
 def require_queue(value: object, question: str = "This") -> None:
     if isinstance(value, MDP):
-        raise InputError(f"{question} is for a queue, but the model is an MDP.")
+        raise only_for_a_queue(question)
     if not isinstance(value, Queue):
         raise InputError(f"{shown(value)} is not a Queue. Read a file with gsqopt.load first.")

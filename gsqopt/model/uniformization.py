@@ -29,7 +29,7 @@ def uniformised(queue: "Queue", truncation: int | None) -> MDP:
     actions = []
     for action in queue.knapsack.listed.tolist():
         pairs = list(zip(action, queue.groups, strict=True))
-        cost = sum(on * exact(group.cost) + group.extra_cost(on) for on, group in pairs)
+        cost = sum(group.total_cost(on) for on, group in pairs)
         rate = sum(on * exact(group.service_rate) for on, group in pairs)
         actions.append((",".join(map(str, action)), sum(action), cost, rate))
     clock = arrivals + max(rate for *_, rate in actions) + giving_up * last

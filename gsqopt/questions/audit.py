@@ -18,7 +18,6 @@ from gsqopt.model.queue import Queue
 from gsqopt.model.service_level import ServiceLevel
 from gsqopt.quantities.display import percent
 from gsqopt.questions.candidates import Candidate
-from gsqopt.questions.solve import solve
 from gsqopt.questions.yardstick import Yardstick
 
 if TYPE_CHECKING:
@@ -232,5 +231,5 @@ def _notes(queue: Queue, candidate: Candidate, yardstick: Yardstick) -> tuple[st
 
 
 def audit_mdp(mdp: MDP, policies: list[tuple[str, Floats]]) -> MDPAudit:
-    engine, optimum = any_engine(mdp), solve(mdp)
-    return MDPAudit(optimum, tuple(engine.audit(*policy, optimum) for policy in policies))
+    audit: MDPAudit = any_engine(mdp).audit(policies)
+    return audit

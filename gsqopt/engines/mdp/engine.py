@@ -13,11 +13,11 @@ from gsqopt.engines.mdp.iteration import improve, solve_by_iteration
 from gsqopt.engines.mdp.pricing import mixed_values, price
 from gsqopt.engines.mdp.proof import certify_mdp
 from gsqopt.engines.results.certificate import Certificate, NotProved
-from gsqopt.engines.results.mdp import MDPPolicyAudit, MDPSolution, MDPVerification
+from gsqopt.engines.results.mdp import MDPAudit, MDPPolicyAudit, MDPSolution, MDPVerification
 from gsqopt.engines.results.solution import LP_TOLERANCE
-from gsqopt.engines.results.verification import Disagreement
+from gsqopt.engines.results.verification import Disagreement, unverifiable
 from gsqopt.engines.settings import LPSettings
-from gsqopt.model.mdp import MDP
+from gsqopt.model.mdp import MDP, only_for_a_queue
 
 if TYPE_CHECKING:
     from gsqopt.engines.solvers.exporting import Export
@@ -60,12 +60,16 @@ class MDPEngine:
     def prove(self, solution: MDPSolution) -> Certificate:
         return certify_mdp(solution)
 
-    def audit(self, name: str, chances: Floats, optimum: MDPSolution) -> MDPPolicyAudit:
-        """`chances` has the policy's probability of each choice in its state."""
-        mdp, (_, losses) = self.mdp, price(self.mdp, optimum.choices)
-        in_gain, in_bias = (np.bincount(mdp.state_of, chances * each) for each in losses)
-        regret = np.maximum(np.where(in_gain > 0, in_gain, in_bias), 0)
-        return MDPPolicyAudit(name, optimum, mixed_values(mdp, chances), regret, in_gain > 0)
+    def audit(self, policies: list[tuple[str, Floats]]) -> MDPAudit:
+        """Each policy is a name, and its probability of each choice in its state."""
+        mdp, optimum, entries = self.mdp, solve_by_iteration(self.mdp), []
+        _, losses = price(mdp, optimum.choices)
+        for name, chances in policies:
+            in_gain, in_bias = (np.bincount(mdp.state_of, chances * each) for each in losses)
+            regret = np.maximum(np.where(in_gain > 0, in_gain, in_bias), 0)
+            values = mixed_values(mdp, chances)
+            entries.append(MDPPolicyAudit(name, optimum, values, regret, in_gain > 0))
+        return MDPAudit(optimum, tuple(entries))
 
     def linear_program(self, lp: LPSettings) -> Any:
         from gsqopt.engines.mdp.open_program import open_mdp_program
@@ -74,7 +78,7 @@ class MDPEngine:
         return open_mdp_program(self.mdp)
 
     def integer_program(self, state: int) -> Any:
-        raise InputError("A state's ILP is for a queue, but the model is an MDP.")
+        raise only_for_a_queue("A state's ILP")
 
     def export(self, state: int | None, lp: LPSettings) -> "Export":
         from gsqopt.engines.mdp.open_program import export_mdp_program
@@ -110,10 +114,7 @@ def judge_mdp(routes: dict[str, MDPSolution], notes: tuple[str, ...] = ()) -> MD
         certificate = certify_mdp(first)
     except NotProved as reason:
         if lp is None:
-            raise InputError(
-                f"This model cannot be verified. {notes[0]} There is no proof either: {reason}. "
-                "`solve` still gives its answer."
-            ) from None
+            raise unverifiable(notes[0], reason) from None
         return MDPVerification(routes, (), why_not_proved=str(reason))
     proved = np.array([float(Fraction(x)) for x in certificate.document["values"].values()])
     if states := _differing(first.mdp, first.costs, first.mdp.sign * proved, 1e-9).tolist():
@@ -131,4 +132,4 @@ def _differing(mdp: MDP, first: Floats, second: Floats, share: float = LP_TOLERA
 
 def _refuse(lp: LPSettings, **others: object) -> None:
     for name in [*lp.given(), *(name for name, value in others.items() if value)]:
-        raise InputError(f"--{name.replace('_', '-')} is for a queue, but the model is an MDP.")
+        raise only_for_a_queue(f"--{name.replace('_', '-')}")

@@ -10,7 +10,7 @@ import pulp
 from gsqopt.base.arrays import Floats
 from gsqopt.base.errors import InputError, SolverError, note, require_choice
 from gsqopt.engines.mdp.evaluation import evaluate
-from gsqopt.engines.mdp.program import MDPProgram, build_mdp_program, membership, toward
+from gsqopt.engines.mdp.program import MDPProgram, build_mdp_program, mixing_matrix, toward
 from gsqopt.engines.solvers.exporting import Export, objective_remarks, plain_name
 from gsqopt.engines.solvers.pulp_solvers import add_equations, weighted_sum
 from gsqopt.engines.solvers.scaling import objective_unit
@@ -72,7 +72,7 @@ class MDPLinearProgram:
     def _require_same_measure(self, chances: Floats, x: Floats) -> None:
         """Two unrelated costs have the same mean under the policy and x only if those are alike."""
         mdp = self._program.mdp
-        mixing = membership(mdp).multiply(chances).tocsr()
+        mixing = mixing_matrix(mdp, chances)
         for costs in mdp.costs, np.random.default_rng(0).random(len(x)):
             values = evaluate(mixing @ mdp.transitions, mixing @ costs, mdp.discount)
             if abs(values.total(mdp.discount).mean() - costs @ x) > _SOLVER_ERROR * (

@@ -7,7 +7,7 @@ import numpy as np
 from gsqopt.base.arrays import Floats, Ints
 from gsqopt.engines.mdp.evaluation import FEW_STATES, NOISE, Imprecise, Values, evaluate, one_less
 from gsqopt.engines.mdp.exact import TooLong, exact_advantages, exact_values
-from gsqopt.engines.mdp.program import membership
+from gsqopt.engines.mdp.program import mixing_matrix
 from gsqopt.model.mdp import MDP
 
 
@@ -33,8 +33,7 @@ def price(
 
 def mixed_values(mdp: MDP, chances: Floats) -> Floats:
     """Of the policy that makes each choice with that chance."""
-    mixing = membership(mdp).multiply(chances).tocsr()
-    mixing.eliminate_zeros()
+    mixing = mixing_matrix(mdp, chances)
     try:
         values = evaluate(mixing @ mdp.transitions, mixing @ mdp.costs, mdp.discount)
     except Imprecise:

@@ -40,6 +40,13 @@ def membership(mdp: MDP) -> Any:
     return sparse.csr_array((np.ones(count), (mdp.state_of, np.arange(count))))
 
 
+def mixing_matrix(mdp: MDP, chances: Floats) -> Any:
+    """Each state's chance of each choice. It turns a table by choice into one by state."""
+    mixing = membership(mdp).multiply(chances).tocsr()
+    mixing.eliminate_zeros()
+    return mixing
+
+
 def net_outflow(mdp: MDP) -> Any:
     """By state and choice. It is summed over the steps that leave, so no 1 − p loses digits."""
     steps = mdp.transitions.tocoo()

@@ -1,5 +1,6 @@
 """A proof. Nothing is called proved until the checker has accepted it."""
 
+import decimal
 import math
 from dataclasses import dataclass
 from fractions import Fraction
@@ -41,3 +42,7 @@ class Certificate(Result):
 def checked(document: Any) -> Certificate:
     bounds = checker.check(document)
     return Certificate(bounds.lower, bounds.upper, document)
+
+
+def in_decimals(value: Fraction, digits: int, rounding: str | None = None) -> decimal.Decimal:
+    return decimal.Context(digits, rounding).divide(value.numerator, value.denominator)

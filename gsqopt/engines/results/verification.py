@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal
 
+from gsqopt.base.errors import InputError
 from gsqopt.base.result import Result
 from gsqopt.engines.results.certificate import Certificate
 from gsqopt.engines.results.performance import finite_or_none
@@ -108,3 +109,11 @@ class Verification(Verdict):
             | super().to_dict()
             | ({"structure": self.structure.to_dict()} if self.structure else {})
         )
+
+
+def unverifiable(why_no_lp: str, why_no_proof: object) -> InputError:
+    """One route alone agrees with nothing."""
+    return InputError(
+        f"This model cannot be verified. {why_no_lp} There is no proof either: {why_no_proof}. "
+        "`solve` still gives its answer."
+    )

@@ -3,11 +3,10 @@
 import math
 
 from gsqopt.base import size_caps
-from gsqopt.base.errors import InputError
 from gsqopt.base.size_caps import TooLarge
 from gsqopt.engines.results.certificate import NotProved
 from gsqopt.engines.results.solution import LP_TOLERANCE, Solution
-from gsqopt.engines.results.verification import Disagreement, Verification
+from gsqopt.engines.results.verification import Disagreement, Verification, unverifiable
 from gsqopt.engines.startup.proof.certify import certify
 from gsqopt.engines.startup.solution import (
     StartupSolution,
@@ -56,10 +55,7 @@ def judge(
         certificate = certify(iteration)
     except NotProved as reason:
         if "lp" not in routes:
-            raise InputError(
-                f"This model cannot be verified. {notes[0]} There is no proof either: {reason}. "
-                "`solve` still gives its answer."
-            ) from None
+            raise unverifiable(notes[0], reason) from None
         return Verification(routes, (), why_not_proved=str(reason), notes=notes)
     if not math.isclose(certificate.upper, iteration.cost, rel_tol=2e-9):
         detail = f"{iteration.cost:.12g} against the proved {float(certificate.upper):.12g}"

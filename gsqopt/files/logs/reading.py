@@ -57,7 +57,9 @@ class _Reader:
         self.is_settled = not is_open
         if is_open and (values := [h for h in self.other_numbers if str(h).lower() == "value"]):
             self.roles["value"] = Role(str(values[0]), None)
-        if set(AMOUNTS) & set(self.roles) and (unused := self.roles.pop("service_time", None)):
+        if {*AMOUNTS, "value"} & set(self.roles) and (
+            unused := self.roles.pop("service_time", None)
+        ):
             note(f"{shown(unused.header)} is not used, since the rows are intervals.")
         self.count_is_a_guess = "count" in self.roles and not says_none
         self.parts: dict[str, list[Any]] = defaultdict(list)
@@ -209,11 +211,6 @@ class _Reader:
     def by_interval(self, times: Floats, field: str, columns: dict[str, Floats]) -> RequestLog:
         role, amounts = self.roles[field], columns[field]
         series = columns.get("series", np.zeros(len(times)))
-        if "service_time" in columns:
-            note(
-                f"{shown(self.roles['service_time'].header)} is not used, since the rows are "
-                "intervals."
-            )
         if self.count_is_a_guess:
             _check_counts(role.header, times, amounts)
         if field == "value":

@@ -301,8 +301,8 @@ class ReplayedPolicy:
             data["metrics"] = [
                 {"name": m.name, "taken_as": m.quantity} for m in self.policy.metrics
             ]
-        scalars = [key for key, value in measures.items() if isinstance(value, float)]
-        intervals = {key: [self.estimate(key).low, self.estimate(key).high] for key in scalars}
+        estimates = {key: self.estimate(key) for key, x in measures.items() if isinstance(x, float)}
+        intervals = {key: [each.low, each.high] for key, each in estimates.items()}
         return data | {
             "intervals": intervals if len(self.runs) > 1 else None,
             "timeline_is_complete": self.history.is_complete,

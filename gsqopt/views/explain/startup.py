@@ -8,7 +8,7 @@ from gsqopt.engines.results.solution import Solution
 from gsqopt.engines.startup.routes.lp import Program, build_program
 from gsqopt.engines.startup.solution import StartupSolution
 from gsqopt.views.blocks import Block, Equations, Heading, Headline, Paragraph, Table
-from gsqopt.views.explain.algebra import SMALL, linear
+from gsqopt.views.explain.algebra import SMALL, entries, linear
 from gsqopt.views.words import ALL_DIGITS, money
 
 _STATES_SHOWN = 3
@@ -87,17 +87,15 @@ def _in_rates(program: Program, column: int) -> float:
 
 
 def _balance(program: Program, names: _Names, state: int) -> str:
-    row = program.balance[[state]]
-    pairs = zip(row.data.tolist(), row.indices.tolist(), strict=True)
-    terms = [(value * _in_rates(program, j), names.column(j)) for value, j in pairs]
+    pairs = entries(program.balance, state)
+    terms = [(value * _in_rates(program, j), names.column(j)) for j, value in pairs]
     return f"{linear(sorted(terms, reverse=True), whole=True)} = 0"
 
 
 def _dual(program: Program, names: _Names, state: int, base: float) -> Iterator[tuple[str, str]]:
     for j in names.columns_of(state):
-        column, is_stay = program.balance[:, [j]].tocsc(), j == state
-        pairs = zip(column.data.tolist(), column.indices.tolist(), strict=True)
-        terms = [(value * _in_rates(program, j), f"g({names.state(i)})") for value, i in pairs]
+        pairs, is_stay = entries(program.balance[:, [j]].tocsc(), 0), j == state
+        terms = [(value * _in_rates(program, j), f"g({names.state(i)})") for i, value in pairs]
         cost = program.objective[j]
         bound = cost + base if is_stay else cost / program.model.phases.queue.arrival_rate
         left = linear([(is_stay, "η"), *sorted(terms, reverse=True)], whole=True)

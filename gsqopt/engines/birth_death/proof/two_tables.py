@@ -16,7 +16,7 @@ from gsqopt.checker.common import MOST_DIGITS, MOST_STATES
 from gsqopt.checker.general_queue import GeneralQueue, tail_cost
 from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
 from gsqopt.engines.birth_death.proof.exact_factors import tail_polynomial
-from gsqopt.engines.results.certificate import Certificate, NotProved, checked
+from gsqopt.engines.results.certificate import Certificate, NotProved, checked, in_decimals
 from gsqopt.model.policy import Policy
 from gsqopt.model.schema import queue_to_data
 
@@ -141,8 +141,8 @@ def _upper_factors(
 
 
 def _rounded(value: Fraction, rounding: str, digits: int = 30) -> Fraction:
-    return Fraction(decimal.Context(digits, rounding).divide(value.numerator, value.denominator))
+    return Fraction(in_decimals(value, digits, rounding))
 
 
 def _decimal_text(value: Fraction) -> str:
-    return str(decimal.Context(30).divide(value.numerator, value.denominator))
+    return str(in_decimals(value, 30))

@@ -11,7 +11,7 @@ from fractions import Fraction
 from gsqopt import checker
 from gsqopt.base import progress
 from gsqopt.checker.formulas import Formula
-from gsqopt.engines.results.certificate import Certificate, NotProved, checked
+from gsqopt.engines.results.certificate import Certificate, NotProved, checked, in_decimals
 from gsqopt.engines.startup.proof.lower_table import lower_table
 from gsqopt.engines.startup.proof.upper_table import upper_table
 from gsqopt.engines.startup.routes.bracket import solve_by_iteration
@@ -42,8 +42,8 @@ def certify(solution: StartupSolution) -> Certificate:
         "format": checker.FORMAT,
         "version": 2,
         "kind": "interval" if slack or lower != upper else "exact",
-        "lower": _decimal(base + Fraction(lower) - slack, decimal.ROUND_FLOOR),
-        "upper": _decimal(base + Fraction(upper) + slack, decimal.ROUND_CEILING),
+        "lower": str(in_decimals(base + Fraction(lower) - slack, 15, decimal.ROUND_FLOOR)),
+        "upper": str(in_decimals(base + Fraction(upper) + slack, 15, decimal.ROUND_CEILING)),
         "model": queue_to_data(queue),
         "policy": solution.policy.to_dict(),
         "unit": str(unit),
@@ -54,7 +54,3 @@ def certify(solution: StartupSolution) -> Certificate:
         return checked(document)
     except checker.Invalid as error:
         raise NotProved(f"the checker refuses it ({error})") from None
-
-
-def _decimal(value: Fraction, rounding: str) -> str:
-    return str(decimal.Context(15, rounding).divide(value.numerator, value.denominator))

@@ -112,10 +112,7 @@ def _tail_polynomials(queue: Queue, chain: VisitedChain, average: Fraction) -> l
     """P(N + x) for each phase at N, found from "all on" backward. That one is zero at N."""
     holding, totals = queue.holding_cost, chain.final_totals.tolist()
     assert holding.eventual is not None
-    running = sum(
-        m * exact(group.cost) + group.extra_cost(m)
-        for m, group in zip(totals, queue.groups, strict=True)
-    )
+    running = sum(group.total_cost(m) for m, group in zip(totals, queue.groups, strict=True))
     theta = 1 / exact(queue.patience) if queue.patience else Fraction(0)
     excess = add(
         shift(holding.eventual.polynomial, chain.level),
