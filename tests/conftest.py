@@ -6,6 +6,7 @@ import pytest
 
 from gsqopt.cli.main import run
 from gsqopt.files.examples import example_texts
+from tests.helpers import without_progress
 
 matplotlib.use("Agg")
 
@@ -33,7 +34,8 @@ def folder(tmp_path, monkeypatch):
 def cli(folder, capsys):
     def invoke(line, *more):
         status = run([*line.split(), *more])
-        return Outcome(status, *capsys.readouterr())
+        out, err = capsys.readouterr()
+        return Outcome(status, out, without_progress(err))
 
     return invoke
 

@@ -21,6 +21,11 @@ AWKWARD_NAMES = ["<script>", "[bold]", "$x_1$", "a & b_%", "=1+1", "_first"]
 each_case = pytest.mark.parametrize("case", CASES.values(), ids=CASES)
 
 
+def without_progress(text):
+    """Whether a line of progress appears depends on the machine's speed, so no test may see one."""
+    return re.sub(r"(?m)^.* \(\d+ s\)\r?\n", "", text)
+
+
 def seeds(count):
     return pytest.mark.parametrize("seed", range(count))
 

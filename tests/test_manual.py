@@ -22,7 +22,7 @@ from gsqopt import plots
 from gsqopt.base import size_caps
 from gsqopt.cli.main import gsqopt as command_group
 from gsqopt.cli.main import run as run_command
-from tests.helpers import ROOT
+from tests.helpers import ROOT, without_progress
 
 LESSONS = sorted(ROOT.glob("formulations/*.py"))
 PAGES = [ROOT / "README.md", ROOT / "formulations/README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -58,7 +58,14 @@ def shell(command):
     arguments = ["bash", "-o", "pipefail", "-c", command]
     run = subprocess.run(arguments, capture_output=True, encoding="utf-8", env=environment)
     assert run.returncode == 0, run.stderr
-    return run.stdout
+    return without_progress(run.stdout)
+
+
+def test_a_slow_machines_progress_is_no_part_of_a_page():
+    at_once = "from gsqopt.cli import console, main; console._QUIET_SECONDS = 0; main.main()"
+    command = f"gsqopt example limits | python -c '{at_once}' solve - 2>&1"
+    assert int(shell(f"{command} | grep -c ' s)$'")) > 0
+    assert shell(command).startswith("The least average cost")
 
 
 def printed_by(command, capsys):

@@ -12,6 +12,7 @@ import pytest
 
 from gsqopt.model.schema import queue_to_data
 from gsqopt.questions.reproduce import many_groups
+from tests.helpers import without_progress
 
 GSQOPT = [sys.executable, "-m", "gsqopt"]
 
@@ -27,7 +28,7 @@ def test_solve_loads_no_heavy_library(folder):
 def test_a_terminal_without_unicode(folder):
     environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
     run = subprocess.run([*GSQOPT, "solve", "example2.toml"], capture_output=True, env=environment)
-    assert (run.returncode, run.stderr) == (0, b"")
+    assert (run.returncode, without_progress(run.stderr.decode())) == (0, "")
 
 
 def test_a_closed_pipe_is_not_an_answer_of_no(folder):
@@ -35,7 +36,7 @@ def test_a_closed_pipe_is_not_an_answer_of_no(folder):
     os.close(reader)
     run = subprocess.run([*GSQOPT, "solve", "example2.toml"], stdout=writer, stderr=subprocess.PIPE)
     os.close(writer)
-    assert (run.returncode, run.stderr) == (-signal.SIGPIPE, b"")
+    assert (run.returncode, without_progress(run.stderr.decode())) == (-signal.SIGPIPE, "")
 
 
 @pytest.fixture
@@ -116,5 +117,5 @@ def test_long_runs_show_progress_and_stop_on_ctrl_c(folder, line, activity):
         os.killpg(process.pid, signal.SIGINT)
         out, err = process.communicate(timeout=20)
     own = re.split(r"(?m)^.*resource_tracker", err)[0]  # joblib's own process may complain later
-    assert (process.returncode, out, own.strip()) == (130, "", "Interrupted.")
+    assert (process.returncode, out, without_progress(own).strip()) == (130, "", "Interrupted.")
     assert (set(folder.iterdir()), (folder / "out.csv").read_text()) == (before, "earlier")

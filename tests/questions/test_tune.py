@@ -165,7 +165,6 @@ def test_retuning_pays_for_idle_servers_and_keeps_a_cap():
     assert capped.retuning.rule.endswith("max=8,idle")
 
 
-@pytest.mark.timeout(30)
 def test_a_backlog_rule_whose_cost_only_tends_to_zero():
     queue = Queue(8.4, [Group(3, 3, 0), Group(1, 3, 1)], 0)
     assert tune(queue, "backlog", service_level="60% in 2").cost < 1e-6

@@ -9,6 +9,7 @@ import pytest
 import gsqopt
 from gsqopt import Group, InputError, Queue
 from gsqopt.base import size_caps
+from gsqopt.engines.startup.phases import Phases
 from gsqopt.engines.startup.verify import judge
 from gsqopt.model.schema import queue_from_data
 from gsqopt.questions.verify import prove
@@ -109,8 +110,8 @@ def test_a_route_that_differs_is_a_disagreement(route, change):
     assert (result.verdict, result.disagreements[0].routes) == ("disagree", ("iteration", route))
 
 
-@pytest.mark.timeout(5)
-def test_a_model_beyond_the_limit_is_refused_at_once():
+def test_a_model_beyond_the_limit_is_refused_before_it_is_built(monkeypatch):
+    monkeypatch.setattr(Phases, "__init__", lambda *_: pytest.fail("it listed the phases"))
     groups = [Group(20, rate, rate, startup_time=1) for rate in (1, 2, 3)]
     with pytest.raises(InputError, match="fewer groups, or larger units"):
         gsqopt.solve(Queue(50, groups))
