@@ -8,6 +8,7 @@ from itertools import accumulate, product
 
 import numpy as np
 from scipy.optimize import linprog
+from scipy.sparse import lil_array
 
 
 def number(data, key):
@@ -104,21 +105,64 @@ class BruteForce:
         ]
         waiting, full = n - totals.sum(1)[phase], n == self.model.get("max_customers")
         running = [sum(map(running_cost, self.groups, action)) for action in totals.tolist()]
-        rows = {
-            "mean_wait": lambda b: waiting - b * self.arrival_rate * ~full,
-            "mean_response_time": lambda b: n - b * self.arrival_rate * ~full,
-            "mean_operating_cost": lambda b: np.array(running)[phase] - b,
-            "probability_of_abandoning": lambda b: self.theta * waiting / self.arrival_rate - b,
-            "probability_of_rejection": lambda b: full - b,
-        }
+        states = list(zip(n, waiting, full, totals[phase], np.array(running)[phase], strict=True))
+        rows = [[self._excess(*limit, *state) for state in states] for limit in limits.items()]
         return linprog(
             self.cost[phase, n],
-            [(n == n.max()) & ~full, *(rows[name](bound) for name, bound in limits.items())],
+            [(n == n.max()) & ~full, *rows],
             [1e-8] + [0] * len(limits),  # the cut must not become a way to lose customers
             [*cuts, np.ones(len(n))],
             [0] * len(cuts) + [1],
             options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
         ).fun
+
+    def limited_startup_optimum(self, limits):
+        """By an LP in how often each total is chosen just after an event. None if infeasible."""
+        last = self.lengths[-1]
+        choices = list(filter(self.allows, {tuple(map(sum, phase)) for phase in self.phases}))
+        columns = list(product(range(len(self.phases)), self.lengths.tolist(), choices))
+        balance = lil_array((len(self.phases) * (last + 1) + 1, len(columns)))
+        rows, costs = np.zeros((len(limits) + 1, len(columns))), np.zeros(len(columns))
+        for j, (before, n, totals) in enumerate(columns):
+            price, x = self.move(self.phases[before], totals)
+            events = [(self.arrival_rate, x, min(n + 1, last)), (self.service[x, n], x, n - 1)]
+            events += [(rate, after, n) for after, rate in enumerate(self.endings[x])]
+            outflow = sum(rate for rate, *_ in events)
+            balance[before * (last + 1) + n, j] += outflow
+            for rate, after, length in (event for event in events if event[0]):
+                balance[after * (last + 1) + length, j] -= rate
+            balance[-1, j], costs[j] = 1, self.cost[x, n] + price * outflow
+            full = n == self.model.get("max_customers")
+            spending = sum(map(running_cost, self.groups, totals)) + price * outflow
+            measures = n, self._waiting(self.phases[x])[n], full, totals, spending
+            rows[:-1, j] = [self._excess(name, b, *measures) for name, b in limits.items()]
+            rows[-1, j] = n == last and not full
+        result = linprog(
+            costs,
+            rows,
+            [0] * len(limits) + [1e-9],  # the cut must not become a way to lose customers
+            balance.tocsr()[1:],
+            [0] * (balance.shape[0] - 2) + [1],
+            options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+        )
+        assert result.status in (0, 2), result.message
+        return result.fun
+
+    def _excess(self, name, bound, n, waiting, full, totals, spending):
+        """Its mean is at most zero exactly if the limit is met."""
+        if name == "backlog":
+            return (n > bound["above"]) - bound["probability"]
+        if name == "mean_servers_on":
+            ((group, most),) = bound.items()
+            return totals[[g["name"] for g in self.groups].index(group)] - most
+        return {
+            "mean_wait": waiting - bound * self.arrival_rate * (not full),
+            "mean_response_time": n - bound * self.arrival_rate * (not full),
+            "mean_number_in_system": n - bound,
+            "mean_operating_cost": spending - bound,
+            "probability_of_abandoning": self.theta * waiting / self.arrival_rate - bound,
+            "probability_of_rejection": int(full) - bound,
+        }[name]
 
     def cost_of(self, policy):
         """The policy takes n and the servers on and starting, and gives the totals."""

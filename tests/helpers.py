@@ -109,9 +109,11 @@ def mutated(document, generator):
     return document
 
 
-def value_by_highs(path):
+def value_by_highs(path, **options):
     highs = highspy.Highs()
     highs.silent()
+    for option, value in options.items():
+        highs.setOptionValue(option, value)
     highs.readModel(path)
     highs.run()
     return highs.getObjectiveValue()

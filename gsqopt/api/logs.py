@@ -22,8 +22,10 @@ from gsqopt.model.queue import OverloadError, Queue
 from gsqopt.model.rules import read_order
 from gsqopt.model.service_level import read_service_level
 from gsqopt.model.switching import SwitchingFunction, TimedFunction, arguments_needed
+from gsqopt.model.time_share import TimeShare, time_share_refusal
 from gsqopt.quantities.quantity import Quantity, exact
 from gsqopt.questions.candidates import RuleBuilder, is_rule, needs_the_rate
+from gsqopt.questions.solve import solve
 from gsqopt.questions.tune import TUNABLE_RULES
 
 if TYPE_CHECKING:
@@ -163,7 +165,12 @@ def _policy(trial: "Trial", name: str | None, given: Any, metric: Sequence[str])
     candidate = candidate_from(RuleBuilder(queue, trial.order, trial.target), given, retune=False)
     if candidate.caveat:
         note(f"{candidate.name}: {candidate.caveat}")
-    return name or candidate.name, candidate.policy
+    if not isinstance(candidate.policy, TimeShare):
+        return name or candidate.name, candidate.policy
+    if candidate.name != "optimal" or (unmixed := solve(queue).unmixed) is None:
+        raise time_share_refusal(candidate.name, "replayed")
+    note("Under the limits the optimum takes turns, so the best single policy found stands in.")
+    return name or candidate.name, unmixed.policy
 
 
 def _manifest(trial: "Trial", path: str | PathLike[str], metric: Sequence[str]) -> Manifest:

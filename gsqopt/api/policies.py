@@ -10,13 +10,14 @@ from typing import Any, TypeAlias
 from gsqopt.base.errors import InputError, located, shown, suggestion
 from gsqopt.engines.results.solution import Solution
 from gsqopt.files.manifests.reading import is_manifest
-from gsqopt.files.policies import matched_by_name, read_policy
+from gsqopt.files.policies import StoredPolicy, matched_by_name, read_policy
 from gsqopt.files.tables import Source, is_frame
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue, require_queue
 from gsqopt.model.rules import read_order
 from gsqopt.model.service_level import ServiceLevel
-from gsqopt.model.switching import AnyPolicy, SwitchingPolicy, policy_of_function
+from gsqopt.model.switching import AnyPolicy, policy_of_function
+from gsqopt.model.time_share import TimeShare, policy_from_dict
 from gsqopt.questions.candidates import RULES, Candidate, RuleBuilder, is_rule
 from gsqopt.questions.tune import Tuning
 
@@ -46,8 +47,10 @@ def candidates_from(builder: RuleBuilder, policies: Any) -> list[Candidate]:
 
 def is_named(policies: Any) -> bool:
     """Whether it maps names to policies, rather than being one."""
-    return isinstance(policies, Mapping) and all(
-        isinstance(k, str) and k != "phases" for k in policies
+    return (
+        isinstance(policies, Mapping)
+        and all(isinstance(k, str) for k in policies)
+        and not _is_stored(policies)
     )
 
 
@@ -56,6 +59,11 @@ def as_list(policies: Any) -> list[Any]:
     return (
         list(policies) if several and not (is_frame(policies) or _is_rows(policies)) else [policies]
     )
+
+
+def _is_stored(given: Mapping[Any, Any]) -> bool:
+    """Whether it is a policy with memory, as JSON holds it."""
+    return "phases" in given or given.keys() >= {"version", "parts"}
 
 
 def _is_rows(given: Any) -> bool:
@@ -86,18 +94,17 @@ def candidate_from(builder: RuleBuilder, given: Any, *, retune: bool = True) -> 
         return candidate_from(
             builder_for(queue, given.order, builder.target), given.rule, retune=retune
         )
-    policy: AnyPolicy
+    policy: AnyPolicy | TimeShare
     if isinstance(given, Solution):
         name = f"{given.method} solution"
         with located(f"The {name}"):
             policy = matched_by_name(given.policy, given.queue.names, queue)
     elif _is_rows(given):
         name, policy = "policy", Policy.from_list(given)
-    elif isinstance(given, AnyPolicy):
+    elif isinstance(given, AnyPolicy | TimeShare):
         name, policy = "policy", given
     elif isinstance(given, Mapping):
-        is_table = "phases" in given
-        name, policy = "policy", SwitchingPolicy.from_dict(given) if is_table else Policy(given)
+        name, policy = "policy", policy_from_dict(given) if _is_stored(given) else Policy(given)
     elif callable(given):
         name, policy = getattr(given, "__name__", "function"), policy_of_function(queue, given)
     else:
@@ -105,6 +112,6 @@ def candidate_from(builder: RuleBuilder, given: Any, *, retune: bool = True) -> 
             f"policy {shown(given)} is not usable. Give a rule such as 'thresholds:1,5,10', "
             "a table, a Policy or a function of n."
         )
-    if isinstance(policy, Policy | SwitchingPolicy):
+    if isinstance(policy, StoredPolicy):
         policy.check_fits(queue)
     return Candidate(name, policy)

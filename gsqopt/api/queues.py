@@ -18,6 +18,7 @@ from gsqopt.model.mdp import MDP, only_for_a_queue
 from gsqopt.model.queue import Queue, require_queue
 from gsqopt.model.rules import read_order
 from gsqopt.model.service_level import read_service_level
+from gsqopt.model.time_share import TimeShare, time_share_refusal
 from gsqopt.questions.audit import Audit, audit_candidate
 from gsqopt.questions.points import Point, variables
 from gsqopt.questions.sweep import run_sweep
@@ -82,6 +83,8 @@ def audit(
     entries = []
     for candidate in progress.counted(candidates, "audit: policy", len(candidates)):
         entry = audit_candidate(queue, candidate, yardstick, target)
+        if simulate and isinstance(entry.policy, TimeShare):
+            raise time_share_refusal(candidate.name, "simulated")
         if simulate and entry.stable:
             from gsqopt.simulation.steady_state import run_simulation
 

@@ -9,6 +9,7 @@ from gsqopt.model.mdp import MDP
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue, require_queue
 from gsqopt.model.switching import AnyPolicy
+from gsqopt.model.time_share import TimeShare
 
 
 def any_engine(model: Queue | MDP) -> Any:
@@ -27,12 +28,12 @@ def engine_for(queue: Queue, *, memory: bool = False) -> Engine:
         return BirthDeathEngine(queue)
     from gsqopt.engines.startup.engine import StartupEngine  # it needs scipy, which loads slowly
 
-    return StartupEngine(queue, instant=BirthDeathEngine(queue.with_instant_starts()))
+    return StartupEngine(queue, instant_engine=BirthDeathEngine)
 
 
-def engine_to_price(queue: Queue, policy: AnyPolicy) -> Engine:
+def engine_to_price(queue: Queue, policy: AnyPolicy | TimeShare) -> Engine:
     return engine_for(queue, memory=not isinstance(policy, Policy))
 
 
-def performance_of(queue: Queue, policy: AnyPolicy) -> Performance:
+def performance_of(queue: Queue, policy: AnyPolicy | TimeShare) -> Performance:
     return engine_to_price(queue, policy).evaluate(policy)

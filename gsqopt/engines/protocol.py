@@ -34,7 +34,7 @@ class Engine(Protocol):
 
     def explain_gap(
         self, studied: Performance, optimum: Solution
-    ) -> tuple[Regret, tuple[Change, ...]]:
+    ) -> tuple[Regret | None, tuple[Change, ...]]:
         """Where a stable policy loses to the optimum, and the changes that would save most."""
 
     def c_mu_rule(self) -> Solution:

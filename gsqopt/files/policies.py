@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from gsqopt.base import size_caps
 from gsqopt.base.errors import InputError, located, note, shown, suggestion
@@ -18,11 +19,14 @@ from gsqopt.files.text import decode, read_bytes
 from gsqopt.model.policy import Action, Policy, check_action
 from gsqopt.model.queue import Queue
 from gsqopt.model.switching import SwitchingPolicy
+from gsqopt.model.time_share import TimeShare, policy_from_dict
 from gsqopt.quantities.numerals import readings
 from gsqopt.quantities.quantity import read_count
 
+StoredPolicy = Policy | SwitchingPolicy | TimeShare
 
-def read_policy(queue: Queue, source: Source) -> Policy | SwitchingPolicy:
+
+def read_policy(queue: Queue, source: Source) -> StoredPolicy:
     if not isinstance(source, str | PathLike):
         return _from_table(queue, source, None)
     path = Path(source)
@@ -35,27 +39,30 @@ def read_policy(queue: Queue, source: Source) -> Policy | SwitchingPolicy:
         return _from_table(queue, path, content)
 
 
-def _from_json(queue: Queue, data: object) -> Policy | SwitchingPolicy:
+def _from_json(queue: Queue, data: object) -> StoredPolicy:
     if not isinstance(data, Mapping) or not isinstance(data.get("policy"), list | Mapping):
         raise InputError('it has no "policy" list. Use the output of `gsqopt solve --json`.')
     names = data.get("groups", queue.names)
     listed = list(map(str, names)) if isinstance(names, list | tuple) else [str(names)]
     stored = data["policy"]
-    read = Policy.from_list if isinstance(stored, list) else SwitchingPolicy.from_dict
+    read = Policy.from_list if isinstance(stored, list) else policy_from_dict
     policy = matched_by_name(read(stored), listed, queue)
     policy.check_fits(queue)
     return policy
 
 
-def matched_by_name(
-    policy: Policy | SwitchingPolicy, names: Sequence[str], queue: Queue
-) -> Policy | SwitchingPolicy:
+def matched_by_name(policy: StoredPolicy, names: Sequence[str], queue: Queue) -> StoredPolicy:
     """A policy made for groups of those names, with its counts in this model's order."""
     if sorted(names) != sorted(queue.names):
         raise InputError(
             f"its groups are {shown(names)}, but the model's are {shown(queue.names)}. "
             "Give them the same names."
         )
+    if isinstance(policy, TimeShare):
+        parts: Any = [
+            (share, matched_by_name(table, names, queue)) for share, table in policy.parts
+        ]
+        return TimeShare(tuple(parts))
     if (policy.actions if isinstance(policy, Policy) else policy.on).shape[1] != len(names):
         return policy  # for check_fits to refuse
     order = [names.index(name) for name in queue.names]

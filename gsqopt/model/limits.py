@@ -39,7 +39,7 @@ class Weights:
     per_server: Floats
     above: int | None = None
     when_full: float = 0.0
-    per_extra_cost: float = 0.0  # on fixed costs and cost curves
+    per_extra_cost: float = 0.0  # on fixed costs, cost curves and the prices of starts and stops
 
     @property
     def size(self) -> float:

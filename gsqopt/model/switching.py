@@ -15,7 +15,7 @@ import numpy as np
 
 from gsqopt.base import size_caps
 from gsqopt.base.arrays import Flags, Ints
-from gsqopt.base.errors import InputError, located
+from gsqopt.base.errors import InputError, located, shown
 from gsqopt.model.policy import Action, Policy, check_action, read_action
 from gsqopt.model.policy_function import checked_call, tabulate
 from gsqopt.model.queue import Queue
@@ -153,7 +153,9 @@ class SwitchingPolicy:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "SwitchingPolicy":
         if data.get("version") != POLICY_VERSION:
-            raise InputError(f"its policy is not of version {POLICY_VERSION}, the only one known.")
+            raise InputError(
+                f"its policy has the version {shown(data.get('version'))}, which is not known here."
+            )
         try:
             on, starting = (_table(data["phases"], key) for key in ("on", "starting"))
             starts, go_to = (_table(data["rows"], key) for key in ("from", "go_to"))
@@ -208,7 +210,7 @@ def controller_of(policy: AnyPolicy) -> Controller:
     return Following(policy) if isinstance(policy, Policy) else policy
 
 
-def policy_data(policy: Policy | SwitchingPolicy) -> Any:
+def policy_data(policy: Any) -> Any:
     """As JSON holds it."""
     return policy.to_list() if isinstance(policy, Policy) else policy.to_dict()
 

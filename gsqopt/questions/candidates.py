@@ -20,6 +20,7 @@ from gsqopt.model.rules import (
 from gsqopt.model.service_level import ServiceLevel
 from gsqopt.model.switching import AnyPolicy
 from gsqopt.model.threshold_form import thresholds_text
+from gsqopt.model.time_share import TimeShare
 from gsqopt.quantities.quantity import read_count
 from gsqopt.questions.solve import solve
 from gsqopt.questions.tune import TUNABLE_RULES, required_setting
@@ -33,7 +34,7 @@ _COMMON = ("fastest-first", "cheapest-first", "backlog:2", "backlog:5", "square-
 @dataclass(frozen=True)
 class Candidate:
     name: str
-    policy: AnyPolicy
+    policy: AnyPolicy | TimeShare
     rule: str | None = None  # for a rule that is searched for: the setting found
     proved_cheapest: bool | None = None  # and whether no other is cheaper
     retuned: "Candidate | None" = None  # the cheapest of its kind, with idle servers paid

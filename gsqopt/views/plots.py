@@ -23,6 +23,7 @@ from gsqopt.questions.audit import PolicyAudit
 from gsqopt.questions.tune import Tuning
 from gsqopt.views import drawing
 from gsqopt.views.drawing import INK, PALETTE
+from gsqopt.views.policy_words import main_turn
 from gsqopt.views.words import frontier_axes, per_unit
 
 _STATE = "customers in the system, n"
@@ -53,6 +54,7 @@ def _evaluation(result: object) -> Performance:
 
 
 def last_shown(evaluation: Any) -> int:
+    evaluation = main_turn(evaluation)
     if isinstance(evaluation.policy, Policy):
         last = evaluation.policy.last_change
     elif evaluation.stable:
@@ -67,8 +69,8 @@ def plot_policy(result: _Result, ax: Axes | None = None, *, last: int | None = N
 
     If the policy has memory, a pale band shows where a server may be on or off.
     """
-    evaluation = _evaluation(result)
-    queue = evaluation.queue
+    whole = _evaluation(result)
+    queue, evaluation = whole.queue, main_turn(whole)
     last = last_shown(evaluation) if last is None else read_count(last, "last", least=1)
     if isinstance(evaluation.policy, Policy):
         ax = drawing.prepared(ax, _STATE, "servers on")
@@ -76,6 +78,8 @@ def plot_policy(result: _Result, ax: Axes | None = None, *, last: int | None = N
     else:
         ax = drawing.prepared(ax, _STATE, "servers on or starting\n(pale: depends on the past)")
         handles = _draw_hysteresis(ax, evaluation, last)
+    if evaluation is not whole:
+        ax.set_title("The policy that has the longest turn")
     ax.set(xlim=(-0.5, last + 0.5), ylim=(0, 1.05 * queue.total_servers))
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     drawing.group_key(ax, queue, handles)
@@ -171,6 +175,8 @@ def plot_regret(entry: PolicyAudit, ax: Axes | None = None) -> Axes:
         raise _refusal(entry, "one of the `policies` of an audit")
     if entry.regret is None:
         why = "no optimum to compare with" if entry.stable else "no finite cost"
+        if entry.stable and entry.optimum:
+            raise InputError("With start-up, a gap under limits is not split by state.")
         raise InputError(f"{entry.name} has {why}, so it has no gap to split.")
     ax = drawing.prepared(ax, _STATE, "part of the gap" + per_unit(entry.evaluation.queue))
     amounts, tail = entry.regret

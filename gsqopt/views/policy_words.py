@@ -12,8 +12,9 @@ from gsqopt.model.policy import Mixture, Policy
 from gsqopt.model.queue import Queue
 from gsqopt.model.stretches import counts_text, customers, stretch_text, stretches
 from gsqopt.model.threshold_form import threshold_form
+from gsqopt.model.time_share import TimeShare
 from gsqopt.quantities.display import figure, percent
-from gsqopt.views.blocks import Block, Heading, Items, LongTable, Table, abridged
+from gsqopt.views.blocks import Block, Heading, Items, LongTable, Paragraph, Table, abridged
 
 _MOST_LINES = 14
 _MOST_TABLE_CELLS = 1_000_000
@@ -22,6 +23,8 @@ _LONGEST_RULE = 300
 
 def policy_blocks(evaluation: Performance, title: str = "Policy") -> list[Block]:
     """The instructions, then the rule. The whole table is there for those who ask."""
+    if isinstance(evaluation.policy, TimeShare):
+        return _turns(evaluation, title)
     lines = abridged(
         instructions(evaluation),
         _MOST_LINES,
@@ -32,13 +35,35 @@ def policy_blocks(evaluation: Performance, title: str = "Policy") -> list[Block]
     return [Heading(title), Items(lines), whole_table(evaluation, title)]
 
 
+def _turns(evaluation: Any, title: str) -> list[Block]:
+    blocks: list[Block] = [
+        Paragraph(
+            f"The limits are met on average by taking turns between {len(evaluation.parts)} "
+            "policies. Each turn must be so long that changing over does not matter."
+        )
+    ]
+    for share, part in evaluation.parts:
+        blocks += policy_blocks(part, f"{title} for {percent(share)} of the time")
+    return blocks
+
+
 def whole_table(evaluation: Any, title: str) -> LongTable:
     if isinstance(evaluation.policy, Policy):
         build = partial(policy_table, evaluation.queue, evaluation.policy)
         return LongTable(f"{title}: servers on in every state", build)
     from gsqopt.views.switching_words import visited_table
 
+    if isinstance(evaluation.policy, TimeShare):
+        return visited_table(main_turn(evaluation), f"{title}, in its longest turn")
+
     return visited_table(evaluation, title)
+
+
+def main_turn(evaluation: Any) -> Any:
+    """Of policies that take turns, the one that runs longest."""
+    if not isinstance(evaluation.policy, TimeShare):
+        return evaluation
+    return max(evaluation.parts, key=lambda part: part[0])[1]
 
 
 def instructions(evaluation: Any) -> list[str]:

@@ -10,8 +10,10 @@ from gsqopt.engines.results.performance import Performance
 from gsqopt.engines.results.solution import Solution, relative_gap
 from gsqopt.engines.results.structure import Structure
 from gsqopt.engines.results.verification import Verification
+from gsqopt.model.policy import Policy
 from gsqopt.model.service_level import ServiceLevel
 from gsqopt.model.stretches import joined
+from gsqopt.model.time_share import TimeShare
 from gsqopt.quantities.display import figure, percent
 from gsqopt.questions.audit import Audit, PolicyAudit
 from gsqopt.questions.reproduce import REMARKS, Reproduction
@@ -141,18 +143,22 @@ def _limits(solution: Solution) -> list[Block]:
         Heading("Limits (a price is the cost saved by relaxing the limit)"),
         Table(["limit", "at most", "value", "price"], abridged_rows(rows, 12), "lrrl"),
     ]
-    if not solution.policy.mixtures or not solution.optimal:
+    policy = solution.policy
+    turns = policy.parts if isinstance(policy, TimeShare) else ()
+    if not (turns or (isinstance(policy, Policy) and policy.mixtures)) or not solution.optimal:
         return blocks
     if unmixed is None:
         return [*blocks, Paragraph("No policy that meets the limits without mixing was found.")]
-    return [
-        *blocks,
-        Paragraph(
-            f"The best policy found that never mixes costs {money(queue, unmixed.cost)}, which is "
-            f"{money(queue, unmixed.cost - solution.cost, 3)} more."
-        ),
-        *policy_blocks(unmixed, "Policy without mixing"),
-    ]
+    found = (
+        f"The best policy found that never mixes costs {money(queue, unmixed.cost)}, which is "
+        f"{money(queue, unmixed.cost - solution.cost, 3)} more."
+    )
+    for share in (share for share, table in turns if table is unmixed.policy):
+        return [
+            *blocks,
+            Paragraph(f"{found} It is the one above for {percent(share)} of the time."),
+        ]
+    return [*blocks, Paragraph(found), *policy_blocks(unmixed, "Policy without mixing")]
 
 
 def proof_sentence(certificate: Certificate) -> str:
@@ -215,7 +221,7 @@ def _verification(result: Verification) -> list[Block]:
 def _work(route: Solution) -> str:
     if route.limits:
         return {
-            "ilp": "lower bound at the limits' prices",
+            **dict.fromkeys(["ilp", "iteration"], "lower bound at the limits' prices"),
             "lp": f"column generation, states 0 to {route.truncation}",
             "threshold": "ignores the limits",
         }[route.method]
@@ -238,6 +244,9 @@ def _beside(result: Verification, heuristic: Solution) -> str:
 
 
 def _what_was_compared(result: Verification) -> str:
+    if result.solution.limits and "iteration" in result.routes:
+        bound = "Policy iteration at the limits' prices gives a lower bound that meets its cost."
+        return " ".join([*result.solution.notes, bound])
     if result.solution.limits:
         confirmation = "Policy iteration at the limits' prices confirms the policy and its cost."
         return " ".join([*result.solution.notes, confirmation, "The c/μ rule is not compared."])

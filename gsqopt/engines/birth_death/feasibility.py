@@ -6,11 +6,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from gsqopt.base.errors import InputError, LimitsError
+from gsqopt.base.errors import LimitsError
 from gsqopt.engines.birth_death.best_actions import best_action
 from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
 from gsqopt.engines.birth_death.fleet import TIE, Fleet
-from gsqopt.engines.results.performance import LIMIT_TOLERANCE
+from gsqopt.engines.blending.bounds import bounds_near, require_positive_bounds, unreachable
 from gsqopt.model.filling import fill_in_order, one_per_customer
 from gsqopt.model.limits import Limit
 from gsqopt.model.policy import Policy
@@ -66,11 +66,7 @@ def within_reach(queue: Queue) -> Queue:
     formula for that, and column generation finds it out.
     """
     if queue.further_keys:
-        for limit in (limit for limit in queue.limits if not limit.bound):
-            raise InputError(
-                f"With {queue.further_keys[0]}, limits.{limit.name} must be above zero. Use a "
-                "small bound, or give a group no servers."
-            )
+        require_positive_bounds(queue)
         return queue
     for limit in queue.limits:
         costs = _server_costs(queue, limit)
@@ -108,27 +104,12 @@ def _without(queue: Queue, limit: Limit, costs: list[Fraction]) -> Queue:
         raise LimitsError(f"{given} {error}", error.best) from None
 
 
-def unreachable(queue: Queue, best: dict[Limit, float]) -> LimitsError:
-    sentences = [
-        f"The limit {queue.limit_text(limit)} cannot be met: the best reachable is "
-        f"{queue.reachable_text(value, limit.kind, 9)}."
-        for limit, value in best.items()
-    ]
-    return LimitsError(" ".join(sentences), {limit.name: value for limit, value in best.items()})
-
-
 def lagrangian_bound(queue: Queue, priced_cost: float, prices: Sequence[float]) -> float:
     """No policy that meets the limits costs less than this."""
     return priced_cost - sum(p * b for p, b in zip(prices, working_bounds(queue), strict=True))
 
 
 def working_bounds(queue: Queue) -> list[float]:
-    """A bound that misses the best value only by rounding stands for that value."""
     if queue.further_keys:
         return [limit.bound for limit in queue.limits]
-    fastest = fastest_first(queue)
-    values = [fastest.limit_value(limit) for limit in queue.limits]
-    return [
-        value if limit.bound < value <= limit.bound * (1 + LIMIT_TOLERANCE) else limit.bound
-        for limit, value in zip(queue.limits, values, strict=True)
-    ]
+    return bounds_near(fastest_first(queue))

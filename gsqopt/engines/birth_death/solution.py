@@ -5,9 +5,8 @@ from functools import cached_property
 from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
 from gsqopt.engines.birth_death.feasibility import within_reach
 from gsqopt.engines.birth_death.finite_model import FiniteModel, close_tail
-from gsqopt.engines.results.performance import Performance
+from gsqopt.engines.blending.bounds import price_factor
 from gsqopt.engines.results.solution import LP_TOLERANCE, Solution
-from gsqopt.model.limits import Limit
 from gsqopt.model.queue import Queue
 
 ACTION_TOLERANCE = 1e-8  # two actions tie if their index sums differ by less than this share
@@ -45,8 +44,3 @@ def row_prices(solution: Solution, queue: Queue) -> list[float]:
         solution.limits[limit.name].price / price_factor(solution.evaluation, limit)
         for limit in queue.limits
     ]
-
-
-def price_factor(evaluation: Performance, limit: Limit) -> float:
-    """A bound on a time stands on both sides of its row, so relaxing it gains only this share."""
-    return 1 - evaluation.probability_of_rejection if limit.kind == "duration" else 1.0

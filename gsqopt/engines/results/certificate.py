@@ -10,6 +10,8 @@ from gsqopt import checker
 from gsqopt.base.errors import GsqoptError
 from gsqopt.base.result import Result
 
+NO_PROOF_WITH_LIMITS = "certificates do not cover models with limits"
+
 
 class NotProved(GsqoptError):
     """No certificate could be made. The message says why."""

@@ -136,7 +136,7 @@ class Solution(Result, ABC):
             unmixed = self.unmixed and {
                 "cost": self.unmixed.cost,
                 "extra_cost": self.unmixed.cost - self.cost,
-                "policy": self.unmixed.policy.to_list(),
+                "policy": policy_data(self.unmixed.policy),
             }
             limits = {name: limit.to_dict() for name, limit in self.limits.items()}
             data |= {"limits": limits, "unmixed": unmixed}

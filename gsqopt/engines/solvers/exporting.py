@@ -33,5 +33,12 @@ def objective_remarks(unit: float) -> list[str]:
     ]
 
 
+def row_remark(name: str, unit: float) -> str:
+    return (
+        f"The row {name} is in units of {unit:g}, to suit a solver. "
+        f"Divide its dual by {unit:g} for the limit's price."
+    )
+
+
 def plain_name(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9]+", "_", text).strip("_")[:40]

@@ -3,11 +3,17 @@
 import math
 
 COMFORTABLE_COSTS = 1e-4, 1e6  # for a solver at its default tolerances
+_COMFORTABLE_WEIGHTS = 1e-4, 1e4
 
 
 def objective_unit(size: float) -> float:
     """What to divide an objective of this size by."""
     return power_of_ten(size, *COMFORTABLE_COSTS)
+
+
+def row_unit(size: float) -> float:
+    """What to divide a limit's row by, if its weights are of this size."""
+    return power_of_ten(size, *_COMFORTABLE_WEIGHTS)
 
 
 def power_of_ten(size: float, least: float, most: float) -> float:

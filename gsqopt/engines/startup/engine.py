@@ -1,10 +1,12 @@
 """Hands each question to the part of this engine that answers it, or refuses it by name."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from gsqopt.base.errors import InputError
+from gsqopt.base.errors import InputError, LimitsError
+from gsqopt.engines.blending.bounds import require_positive_bounds
 from gsqopt.engines.local_search import cheapest_by_local_search
 from gsqopt.engines.protocol import Engine
 from gsqopt.engines.results.certificate import Certificate
@@ -16,12 +18,15 @@ from gsqopt.engines.results.verification import Verification
 from gsqopt.engines.settings import Found, LPSettings, Search
 from gsqopt.engines.startup.evaluation.evaluation import StartupEvaluation
 from gsqopt.engines.startup.evaluation.regret import regret
+from gsqopt.engines.startup.evaluation.time_share import evaluation_of
 from gsqopt.engines.startup.proof.certify import certify
 from gsqopt.engines.startup.routes.bracket import solve_by_iteration
+from gsqopt.engines.startup.routes.column_generation import best_blend
 from gsqopt.engines.startup.solution import StartupSolution, by_iteration, by_lp, priced
 from gsqopt.engines.startup.verify import verify_routes
 from gsqopt.model.queue import Queue
 from gsqopt.model.switching import AnyPolicy
+from gsqopt.model.time_share import TimeShare
 
 if TYPE_CHECKING:
     from gsqopt.engines.solvers.exporting import Export
@@ -30,10 +35,23 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class StartupEngine:
     queue: Queue
-    instant: Engine  # for the same model, if its servers started at once and for free
+    instant_engine: Callable[[Queue], Engine]
 
-    def solve(self, method: str | None, solver: str | None, lp: LPSettings) -> StartupSolution:
+    @cached_property
+    def instant(self) -> Engine:
+        """For the same model, if its servers started at once and for free."""
+        return self.instant_engine(self.queue.with_instant_starts())
+
+    def solve(self, method: str | None, solver: str | None, lp: LPSettings) -> Solution:
         self._require_solvable(lp)
+        if self.queue.limits:
+            from gsqopt.engines.startup.with_limits import solve_with_limits
+
+            if method not in (None, "lp"):
+                raise InputError(
+                    f"The {method} method cannot honour the model's limits. Use method lp."
+                )
+            return solve_with_limits(self.queue, solver or "HIGHS")
         if method == "lp":
             return by_lp(self.queue, solver or "HIGHS")
         if method not in (None, "iteration"):
@@ -48,6 +66,10 @@ class StartupEngine:
         self._require_solvable(lp)
         if structure or ilp_solver:
             raise self._refusal("--structure" if structure else "--ilp-solver", "Leave it out.")
+        if self.queue.limits:
+            from gsqopt.engines.startup.with_limits import verify_with_limits
+
+            return verify_with_limits(self.queue, lp_solver or "HIGHS")
         paper = self.instant.solve(None, None, lp)
         return verify_routes(self.queue, lp_solver or "HIGHS", paper.policy)
 
@@ -55,14 +77,17 @@ class StartupEngine:
         assert isinstance(solution, StartupSolution)
         return certify(solution)
 
-    def evaluate(self, policy: AnyPolicy) -> StartupEvaluation:
-        return StartupEvaluation(self.queue, policy)
+    def evaluate(self, policy: AnyPolicy | TimeShare) -> Performance:
+        return evaluation_of(self.queue, policy)
 
     def explain_gap(
         self, studied: Performance, optimum: Solution
-    ) -> tuple[Regret, tuple[Change, ...]]:
+    ) -> tuple[Regret | None, tuple[Change, ...]]:
         """A change in single states means little to a policy with memory, so none is offered."""
-        assert isinstance(studied, StartupEvaluation)
+        if not isinstance(studied, StartupEvaluation) or (
+            optimum.limits and self.queue.startup_keys
+        ):
+            return None, ()  # policies that take turns have no one g
         average = optimum.evaluation.variable_cost
         if isinstance(optimum, StartupSolution) and optimum.bracket:
             model, table = optimum.bracket.cut_model, optimum.bracket.closed.values
@@ -102,15 +127,28 @@ class StartupEngine:
         if state is not None:
             self.integer_program(state)
         self._require_solvable(lp)
+        if self.queue.limits:
+            return export_lp(best_blend(self.queue).model)
         return export_lp(solve_by_iteration(self.queue).cut_model)
 
     def _require_solvable(self, lp: LPSettings) -> None:
         self.queue.require_a_reason_to_serve()
-        if self.queue.limits:
-            limit = self.queue.limits[0].name
-            raise self._refusal(f"The optimum under limits ({limit})", "Leave [limits] out.")
         if lp.given():
             raise self._refusal(f"--{lp.given()[0]}", "Leave it out.")
+        if self.queue.limits:
+            require_positive_bounds(self.queue)
+            self._require_enough_servers()
+
+    def _require_enough_servers(self) -> None:
+        """If the queue may grow long, starts can be as rare as we like, and no longer matter."""
+        on_servers = tuple(limit for limit in self.queue.limits if limit.is_on_servers)
+        if on_servers and not self.queue.has_losses:
+            relaxed = replace(self.queue.with_instant_starts(), limits=on_servers)
+            try:
+                self.instant_engine(relaxed).solve(None, None, LPSettings())
+            except LimitsError as error:
+                caveat = "With start-up, coming near that can take very long queues."
+                raise LimitsError(f"{error} {caveat}", error.best) from None
 
     def _refusal(self, what: str, remedy: str) -> InputError:
         keys = " and ".join(self.queue.startup_keys)

@@ -4,9 +4,9 @@ import numpy as np
 import pulp
 
 from gsqopt.base.arrays import Ints
-from gsqopt.engines.solvers.exporting import Export, objective_remarks
+from gsqopt.engines.solvers.exporting import Export, objective_remarks, plain_name, row_remark
 from gsqopt.engines.solvers.pulp_solvers import add_equations, weighted_sum
-from gsqopt.engines.solvers.scaling import objective_unit
+from gsqopt.engines.solvers.scaling import objective_unit, row_unit
 from gsqopt.engines.startup.routes.lp import build_program
 from gsqopt.engines.startup.table_model import TableModel
 
@@ -32,7 +32,13 @@ def export_lp(model: TableModel) -> Export:
         weighted_sum(np.ones(len(states)), variables[: len(states)]) == 1,
         "total_probability",
     )
-    return Export(problem, objective_remarks(unit))
+    remarks = objective_remarks(unit)
+    for number, limit in enumerate(queue.limits, 1):
+        name, size = f"limit{number}_{plain_name(limit.name)}", row_unit(queue.weights(limit).size)
+        row = weighted_sum(program.limit_row(limit) / size, variables)
+        problem += row <= limit.bound / size, name
+        remarks += [row_remark(name, size)] * (size != 1)
+    return Export(problem, remarks)
 
 
 def _state_names(model: TableModel, phases: Ints) -> list[str]:

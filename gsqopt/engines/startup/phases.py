@@ -10,7 +10,7 @@ import numpy as np
 from gsqopt.base.arrays import Flags, Floats, Ints
 from gsqopt.model.group import Group
 from gsqopt.model.queue import Queue
-from gsqopt.model.switching import brought_to
+from gsqopt.model.switching import SwitchingPolicy, brought_to
 
 
 class Move(NamedTuple):
@@ -82,6 +82,10 @@ class Phases:
         return self.position(
             *brought_to(self.queue.fastest_action + 0 * self.on, self.on, self.is_delayed)
         )
+
+    def policy(self, go_to: Ints) -> SwitchingPolicy:
+        """From the phase to rest in, for each phase and n."""
+        return SwitchingPolicy.from_table(self.on, self.starting, go_to.T)
 
     def price(self, sources: Ints, targets: Ints) -> Floats:
         total = np.zeros(np.broadcast(sources, targets).shape)

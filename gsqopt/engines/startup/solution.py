@@ -8,6 +8,8 @@ import numpy as np
 from gsqopt.base.errors import SolverError
 from gsqopt.engines.results.solution import LP_TOLERANCE, Solution
 from gsqopt.engines.startup.evaluation.evaluation import StartupEvaluation
+from gsqopt.engines.startup.evaluation.performance import StartupPerformance
+from gsqopt.engines.startup.evaluation.time_share import evaluation_of
 from gsqopt.engines.startup.routes.bracket import Bracket, solve_by_iteration
 from gsqopt.engines.startup.table_model import least_level
 from gsqopt.model.policy import Policy
@@ -23,8 +25,8 @@ class StartupSolution(Solution):
     bracket: Bracket | None = None
 
     @cached_property
-    def evaluation(self) -> StartupEvaluation:
-        return StartupEvaluation(self.queue, self.policy)
+    def evaluation(self) -> StartupPerformance:
+        return evaluation_of(self.queue, self.policy)
 
     @cached_property
     def named_rule(self) -> NamedRule | None:

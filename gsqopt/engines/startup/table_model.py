@@ -6,8 +6,8 @@ A finite room is a cut model that pays for those arrivals, and is exact.
 """
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,6 +16,7 @@ from gsqopt.base import size_caps
 from gsqopt.base.arrays import Floats, Ints
 from gsqopt.engines.startup.phases import Phases, cost_rate, departure_rate
 from gsqopt.engines.startup.tail import PhaseTail
+from gsqopt.model.limits import Limit
 from gsqopt.model.queue import Queue
 
 
@@ -25,6 +26,7 @@ class TableModel:
     service: Floats
     cost: Floats  # the rate, without h(0)
     tail: PhaseTail | None  # None for a cut model
+    tail_cost: Floats  # per unit of time in each of the tail's phases at N
 
     @classmethod
     def cut(cls, phases: Phases, level: int) -> "TableModel":
@@ -32,7 +34,38 @@ class TableModel:
         size_caps.STARTUP_STATES.check(len(phases) * (level + 1), "With start-up, this model")
         n, on, starting = np.arange(level + 1), phases.on[:, None, :], phases.starting[:, None, :]
         service, cost = departure_rate(queue, on, n), cost_rate(queue, n, on, starting)
-        return cls(phases, service, cost, None)
+        return cls(phases, service, cost, None, np.zeros(0))
+
+    def closed(self, tail: PhaseTail) -> "TableModel":
+        tail = tail.at_level(self.level)
+        return replace(self, tail=tail, tail_cost=tail.cost())
+
+    def limit_weights(self, limit: Limit) -> Floats:
+        """Their mean is the limit's linear value, but for the prices of moves."""
+        queue, phases = self.phases.queue, self.phases
+        weights = queue.weights(limit)
+        if limit.is_on_servers:
+            extra = weights.per_extra_cost * queue.knapsack.extra_cost(phases.totals)
+            return np.outer(phases.totals @ weights.per_server + extra, np.ones(self.level + 1))
+        busy = np.minimum(phases.on.sum(axis=1)[:, None], np.arange(self.level + 1))
+        by_length = weights.table(self.level, queue.max_customers)
+        return np.asarray(by_length + weights.per_server[0] * busy)
+
+    def priced(self, prices: Sequence[float], on_cost: float) -> tuple["TableModel", float]:
+        """With the cost on_cost·f + Σ price·weights, and the unit in which moves keep their prices.
+
+        N must be past any backlog's bound. Then each weight grows in the tail as it does with n.
+        """
+        queue, top = self.phases.queue, np.unique(self.phases.all_started)
+        cost, tail_cost, unit = on_cost * self.cost, on_cost * self.tail_cost, on_cost
+        for limit, price in zip(queue.limits, prices, strict=True):
+            table, weights = self.limit_weights(limit), queue.weights(limit)
+            cost += price * table
+            unit += price * weights.per_extra_cost
+            if self.tail is not None:
+                growth = self.tail.sum_of([0, weights.per_customer])
+                tail_cost += price * (self.tail.odds @ table[top, -1] + growth)
+        return replace(self, cost=cost / unit, tail_cost=tail_cost / unit), unit
 
     @property
     def level(self) -> int:
@@ -43,11 +76,6 @@ class TableModel:
         """The rate of all events together. An arrival that is lost counts too."""
         ending = self.phases.starting @ self.phases.queue.start_rates
         return np.asarray(self.phases.queue.arrival_rate + self.service + ending[:, None])
-
-    @cached_property
-    def tail_cost(self) -> Floats:
-        """The cost of a closed tail, per unit of time in each of its phases at N."""
-        return np.zeros(0) if self.tail is None else self.tail.cost()
 
     def flow_of(self, table: Floats) -> Floats:
         """In each state, the sum over its events of the rate times the table's entry after it."""

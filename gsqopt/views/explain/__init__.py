@@ -1,5 +1,6 @@
 """The programs of a model, written out with its own numbers. Each kind loads when it is needed."""
 
+from gsqopt.base.errors import InputError
 from gsqopt.engines.settings import LPSettings
 from gsqopt.model.mdp import MDP
 from gsqopt.model.queue import Queue
@@ -18,6 +19,11 @@ def explain(model: Queue | MDP, state: int | None, lp: LPSettings, whole: bool) 
             integer_program(model, state)  # which says why there is none
         if isinstance(model, MDP):
             return explain_mdp(solve(model, **settings), whole)
+        if model.limits:
+            raise InputError(
+                f"explain is not available for limits together with {model.startup_keys[0]}. "
+                "`gsqopt export` writes that LP."
+            )
         return explain_startup(solve(model, **settings), whole)
     if state is None:
         from gsqopt.views.explain.duality import explain_lp

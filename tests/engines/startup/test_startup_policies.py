@@ -8,7 +8,7 @@ import tomllib
 import pytest
 
 import gsqopt
-from gsqopt import Group, InputError, Queue, plots
+from gsqopt import Group, Queue, plots
 from gsqopt.model.schema import queue_from_data
 from tests.brute_force import BruteForce, random_startup_model
 from tests.helpers import ROOT, close, paper_queue, paper_queue_with, seeds, value_by_highs
@@ -129,8 +129,3 @@ def test_the_report_states_the_start_up(cli, folder, model):
 def test_what_cannot_be_served_is_refused_by_name(cli, model, line):
     outcome = cli(line, model)
     assert (outcome.status, "startup_time" in outcome.err) == (2, True)
-
-
-def test_limits_are_refused_by_name():
-    with pytest.raises(InputError, match=r"mean_wait.*startup_time"):
-        gsqopt.solve(Queue(1, SLOW.groups, limits={"mean_wait": 1}))

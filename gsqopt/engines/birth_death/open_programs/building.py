@@ -10,9 +10,9 @@ from gsqopt.engines.birth_death.open_programs.open_ilp import OpenIntegerProgram
 from gsqopt.engines.birth_death.open_programs.open_lp import LinearProgram, open_program
 from gsqopt.engines.birth_death.routes.iteration import chain_of
 from gsqopt.engines.birth_death.routes.lp.route import truncated_model
-from gsqopt.engines.birth_death.solution import priced_model
-from gsqopt.engines.birth_death.solving.lp_comparison import too_fine_for_the_lp
+from gsqopt.engines.birth_death.solution import cost_tolerance, priced_model
 from gsqopt.engines.birth_death.solving.methods import solve_by
+from gsqopt.engines.blending.lp_check import why_too_fine
 from gsqopt.engines.results.solution import Solution
 from gsqopt.engines.settings import LPSettings
 from gsqopt.engines.solvers.exporting import plain_name
@@ -47,10 +47,11 @@ def build_lp(queue: Queue, settings: LPSettings) -> LinearProgram:
 def _level_for_limits(queue: Queue) -> int | None:
     solution = solve_by(queue)
     model = close_tail(within_reach(queue), solution.truncation)
-    if names := too_fine_for_the_lp(model, solution, _DEFAULT_ROW_ERROR):
+    allowed = cost_tolerance(model, solution.cost)
+    if reason := why_too_fine(model.queue, solution, allowed, _DEFAULT_ROW_ERROR):
         note(
-            f"The limit on {' and '.join(names)} is finer than a solver's tolerance, so a solver "
-            "may miss this LP's optimum. `solve` meets it by column generation."
+            f"T{reason[1:]}, so a solver may miss this LP's optimum. `solve` meets it by column "
+            "generation."
         )
     return solution.truncation
 

@@ -15,13 +15,13 @@ from gsqopt.engines.birth_death.open_programs.building import (
     state_program,
 )
 from gsqopt.engines.birth_death.open_programs.coefficients import Column
-from gsqopt.engines.birth_death.open_programs.solver_units import cost_unit, limit_unit
+from gsqopt.engines.birth_death.open_programs.solver_units import cost_unit
 from gsqopt.engines.birth_death.open_programs.tableau import Row, Tableau, tableau
 from gsqopt.engines.birth_death.solving.methods import solve_by
 from gsqopt.engines.settings import LPSettings
-from gsqopt.engines.solvers.exporting import Export, objective_remarks, plain_name
+from gsqopt.engines.solvers.exporting import Export, objective_remarks, plain_name, row_remark
 from gsqopt.engines.solvers.pulp_solvers import weighted_sum
-from gsqopt.engines.solvers.scaling import objective_unit
+from gsqopt.engines.solvers.scaling import objective_unit, row_unit
 from gsqopt.model.queue import Queue
 
 
@@ -38,7 +38,10 @@ def export_program(queue: Queue, state: int | None, lp: LPSettings) -> Export:
 
 def export_lp(table: Tableau) -> Export:
     model, tags = table.model, group_tags(table.model.queue)
-    units = {f"limit.{limit.name}": limit_unit(model, limit) for limit in model.queue.limits}
+    units = {
+        f"limit.{limit.name}": row_unit(model.queue.weights(limit).size)
+        for limit in model.queue.limits
+    }
     money, row_units = cost_unit(model), np.array([units.get(r.family, 1.0) for r in table.rows])
     rescaled = replace(
         table,
@@ -47,8 +50,7 @@ def export_lp(table: Tableau) -> Export:
         rows=[r._replace(rhs=r.rhs / unit) for r, unit in zip(table.rows, row_units, strict=True)],
     )
     remarks = objective_remarks(money) + [
-        f"The row {_row_name(row, tags, table)} is in units of {unit:g}, to suit a solver. "
-        f"Divide its dual by {unit:g} for the limit's price."
+        row_remark(_row_name(row, tags, table), unit)
         for row, unit in zip(table.rows, row_units, strict=True)
         if unit != 1
     ]

@@ -8,9 +8,10 @@ import cvxpy as cp
 from gsqopt.engines.birth_death.finite_model import FiniteModel
 from gsqopt.engines.birth_death.open_programs.decoding import decode
 from gsqopt.engines.birth_death.open_programs.solved_problem import read_solved
-from gsqopt.engines.birth_death.open_programs.solver_units import cost_unit, limit_unit
+from gsqopt.engines.birth_death.open_programs.solver_units import cost_unit
 from gsqopt.engines.birth_death.routes.lp.program import Program, build_program
 from gsqopt.engines.solvers.rescaled_cvxpy import RescaledInequality, RescaledProblem
+from gsqopt.engines.solvers.scaling import row_unit
 from gsqopt.model.policy import Policy
 
 
@@ -50,7 +51,7 @@ def open_program(model: FiniteModel, form: str | None) -> LinearProgram:
     program = build_program(model, form)
     constraints, measure = program.constraints(), program.measure
     for limit in model.queue.limits:
-        value, unit = program.limited_value(limit), limit_unit(model, limit)
+        value, unit = program.limited_value(limit), row_unit(model.queue.weights(limit).size)
         constraints[f"limit.{limit.name}"] = (
             value <= limit.bound if unit == 1 else RescaledInequality(value, limit.bound, unit)
         )

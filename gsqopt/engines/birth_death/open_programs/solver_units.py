@@ -2,10 +2,6 @@
 
 from gsqopt.engines.birth_death.finite_model import FiniteModel
 from gsqopt.engines.solvers.scaling import COMFORTABLE_COSTS, power_of_ten
-from gsqopt.model.limits import Limit
-
-# Within these sizes, a solver at its default tolerances copes with the model's own units.
-_LIMIT_WEIGHTS = 1e-4, 1e4
 
 
 def cost_unit(model: FiniteModel) -> float:
@@ -14,8 +10,3 @@ def cost_unit(model: FiniteModel) -> float:
     # A holding cost that the solver cannot see is harmless only beside much larger costs.
     least = COMFORTABLE_COSTS[0] if model.cost_step >= COMFORTABLE_COSTS[0] else 1.0
     return power_of_ten(size, least, COMFORTABLE_COSTS[1])
-
-
-def limit_unit(model: FiniteModel, limit: Limit) -> float:
-    """What to divide a limit's row by."""
-    return power_of_ten(model.queue.weights(limit).size, *_LIMIT_WEIGHTS)

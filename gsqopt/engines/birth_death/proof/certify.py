@@ -18,7 +18,7 @@ from gsqopt.engines.birth_death.finite_model import close_tail, safe_level
 from gsqopt.engines.birth_death.proof.exact_factors import Dual, solve_dual
 from gsqopt.engines.birth_death.proof.two_tables import certify_beyond_the_paper
 from gsqopt.engines.birth_death.solution import ACTION_TOLERANCE
-from gsqopt.engines.results.certificate import Certificate, NotProved, checked
+from gsqopt.engines.results.certificate import NO_PROOF_WITH_LIMITS, Certificate, NotProved, checked
 from gsqopt.engines.results.solution import Solution
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
@@ -72,7 +72,7 @@ def certify(queue: Queue, policy: Policy) -> Certificate:
 def _level(queue: Queue, policy: Policy) -> int:
     holding = queue.holding_cost
     if queue.limits or policy.mixtures:
-        raise NotProved("certificates do not cover models with limits")
+        raise NotProved(NO_PROOF_WITH_LIMITS)
     if holding.eventual is None:
         raise NotProved(holding.why_not_exact)
     level = max(policy.last_change, queue.total_servers, holding.eventual.start)

@@ -12,15 +12,18 @@ from gsqopt.engines.birth_death.feasibility import (
 )
 from gsqopt.engines.birth_death.finite_model import FiniteModel
 from gsqopt.engines.birth_death.routes.column_generation.mixing import mixed_policy
-from gsqopt.engines.birth_death.routes.column_generation.pricing import PRICED_TIE, Blend
+from gsqopt.engines.birth_death.routes.column_generation.pricing import PRICED_TIE
 from gsqopt.engines.birth_death.routes.column_generation.route import (
     first_level,
     solve_by_column_generation,
 )
 from gsqopt.engines.birth_death.routes.lp.program import exact_form
-from gsqopt.engines.birth_death.solution import BirthDeathSolution, price_factor
-from gsqopt.engines.birth_death.solving.lp_comparison import checked_against, not_compared
+from gsqopt.engines.birth_death.solution import BirthDeathSolution
+from gsqopt.engines.birth_death.solving.lp_comparison import checked_against
 from gsqopt.engines.birth_death.solving.unmixed_policy import best_unmixed
+from gsqopt.engines.blending.blender import Blend
+from gsqopt.engines.blending.bounds import price_factor, require_limits_met
+from gsqopt.engines.blending.lp_check import not_compared
 from gsqopt.engines.results.solution import PricedLimit, Solution
 from gsqopt.engines.solvers.cvxpy_solvers import installed_solver
 from gsqopt.model.policy import Policy
@@ -31,9 +34,9 @@ _LONGEST_LP = 1000  # if the level grows past this, only `verify` solves the LP
 
 def solve_with_limits(original: Queue, form: str | None, solver: str) -> Solution:
     queue, solver = within_reach(original), installed_solver(solver)
+    exact_form(queue, form)  # a form that cannot be exact is refused before the search
     model, blend, tried = solve_by_column_generation(queue)
     solution = _solution(original, model, blend, tried)
-    exact_form(queue, form)
     if model.level > max(_LONGEST_LP, first_level(queue)):
         return not_compared(solution, f"it needs {model.level:,} states, which takes long")
     return checked_against(solution, model, form, solver)
@@ -78,9 +81,7 @@ def _unmixed(
 
 def _checked(evaluation: Evaluation, model: FiniteModel, blend: Blend) -> Evaluation:
     """The mixed policy, priced afresh, must meet every limit and be optimal at the prices."""
-    broken = [limit.name for limit in evaluation.limits_broken()]
-    if broken:
-        raise SolverError(f"The blended policy breaks {', '.join(broken)} when evaluated again.")
+    require_limits_met(evaluation)
     gap = evaluation.cost - lagrangian_bound(model.queue, blend.priced.cost, blend.prices)
     if abs(gap) > 1e-8 * evaluation.variable_cost + 1e-12 * abs(blend.priced.cost):
         raise SolverError(f"The blended policy lies {gap:.3g} from its own lower bound.")

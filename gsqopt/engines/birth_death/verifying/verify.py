@@ -19,7 +19,7 @@ from gsqopt.engines.birth_death.solving.methods import solve_by
 from gsqopt.engines.birth_death.solving.without_limits import by_ilp
 from gsqopt.engines.birth_death.verifying.compare import compare
 from gsqopt.engines.birth_death.verifying.structure import check_structure
-from gsqopt.engines.results.certificate import NotProved
+from gsqopt.engines.results.certificate import NO_PROOF_WITH_LIMITS, NotProved
 from gsqopt.engines.results.solution import PricedLimit, Solution
 from gsqopt.engines.results.verification import Disagreement, Verification
 from gsqopt.engines.settings import LPSettings
@@ -111,7 +111,7 @@ def _through_the_lagrangian(lp: Solution, solver: str | None) -> Verification:
     if not is_long_enough(model, answer):
         detail = "the limited policy takes its last action too early"
         found.append(Disagreement(("ilp", "lp"), "action", (model.level + 1,), detail))
-    return Verification(routes, tuple(found), None, "certificates do not cover models with limits")
+    return Verification(routes, tuple(found), None, NO_PROOF_WITH_LIMITS)
 
 
 def _with_limits(solution: Solution, lp: Solution, role: str) -> Solution:

@@ -10,10 +10,10 @@ import numpy as np
 from gsqopt.base import size_caps
 from gsqopt.base.arrays import Floats, Ints
 from gsqopt.base.errors import InputError
-from gsqopt.engines.results.performance import Performance
 from gsqopt.engines.results.time_distribution import Passage
 from gsqopt.engines.startup.equations import ChainEquations, Transitions
 from gsqopt.engines.startup.evaluation.hysteresis import Switching, switchings
+from gsqopt.engines.startup.evaluation.performance import StartupPerformance
 from gsqopt.engines.startup.evaluation.tagged_customer import tagged_passage
 from gsqopt.engines.startup.evaluation.visited_chain import (
     ARRIVAL,
@@ -23,7 +23,6 @@ from gsqopt.engines.startup.evaluation.visited_chain import (
 )
 from gsqopt.engines.startup.tail import PhaseTail
 from gsqopt.model.policy import Policy
-from gsqopt.model.service_level import ServiceLevel
 from gsqopt.model.switching import AnyPolicy, controller_of
 from gsqopt.quantities.polynomial import first_state
 from gsqopt.quantities.quantity import read_count
@@ -35,7 +34,7 @@ _NEGLIGIBLE = 1e-9  # the probability that a table of states may leave out
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StartupEvaluation(Performance):
+class StartupEvaluation(StartupPerformance):
     """The operating cost is that of the servers on or starting, and of switching them."""
 
     policy: AnyPolicy
@@ -138,13 +137,6 @@ class StartupEvaluation(Performance):
     @cached_property
     def switchings(self) -> list[Switching]:
         return switchings(self.queue, self.chain, self.probability)
-
-    def measures(self, target: ServiceLevel | None = None) -> dict[str, Any]:
-        return super().measures(target) | {
-            "starts": list(self.starts),
-            "mean_servers_starting": list(self.mean_servers_starting),
-            "mean_switching_cost": self.mean_switching_cost,
-        }
 
     def probability_above(self, n: int) -> float:
         steps = max(0, read_count(n, "n") - self.chain.level)

@@ -11,7 +11,14 @@ from fractions import Fraction
 from gsqopt import checker
 from gsqopt.base import progress
 from gsqopt.checker.formulas import Formula
-from gsqopt.engines.results.certificate import Certificate, NotProved, checked, in_decimals
+from gsqopt.engines.results.certificate import (
+    NO_PROOF_WITH_LIMITS,
+    Certificate,
+    NotProved,
+    checked,
+    in_decimals,
+)
+from gsqopt.engines.startup.evaluation.evaluation import StartupEvaluation
 from gsqopt.engines.startup.proof.lower_table import lower_table
 from gsqopt.engines.startup.proof.upper_table import upper_table
 from gsqopt.engines.startup.routes.bracket import solve_by_iteration
@@ -24,6 +31,8 @@ _UPPER_LEVELS = (1, 2, 4)  # multiples of the policy's level to try
 
 def certify(solution: StartupSolution) -> Certificate:
     queue, holding = solution.queue, solution.queue.holding_cost
+    if queue.limits:
+        raise NotProved(NO_PROOF_WITH_LIMITS)
     if reason := holding.why_not_exact:
         raise NotProved(reason)
     bracket = solution.bracket or solve_by_iteration(queue)
@@ -34,6 +43,7 @@ def certify(solution: StartupSolution) -> Certificate:
 
     lower, lower_values = lower_table(bracket, unit)
     base, slack = Formula(holding).at(0), Fraction(average) * _WIDTH_FOR_ROUNDING
+    assert isinstance(solution.evaluation, StartupEvaluation)
     for multiple in _UPPER_LEVELS:
         upper, upper_part = upper_table(solution.evaluation.extended(multiple * level), unit)
         if upper - lower <= 5e-10 * abs(solution.cost):

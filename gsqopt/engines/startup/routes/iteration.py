@@ -24,6 +24,7 @@ NOISE = 2e-14  # relative differences in g below this are rounding
 _MOST_ROUNDS = 1000
 # With dear starts, a policy on the way can nearly split in two. Discounting keeps it whole.
 _DISCOUNTS = (1e-2, 1e-4, 1e-6, 1e-8)
+WARM_DISCOUNTS = (1e-4, 1e-8)  # enough for a first policy that is nearly right
 _LEAST_DISCOUNT = 1e-14
 _ROUNDS_AT_A_DISCOUNT = 25
 

@@ -3,6 +3,7 @@
     minimise            Σ f(n, x)·stay(n, x) + Σ price·move
     balance at (n, x)   events and moves out of it = events and moves into it
     total_probability   Σ stay(n, x) = 1
+    each limit          Σ weight(n, x)·stay(n, x) ≤ bound, with the moves if it is on cost
 
 stay is a share of time, and move is how often that move is made per arrival. The level doubles
 until the LP's own solution leaves nothing at the cut.
@@ -19,6 +20,7 @@ from gsqopt.base.arrays import Floats, Ints
 from gsqopt.engines.solvers.cvxpy_solvers import installed_solver, minimise
 from gsqopt.engines.startup.phases import Phases, cheapest_moves
 from gsqopt.engines.startup.table_model import TableModel, least_level
+from gsqopt.model.limits import Limit
 from gsqopt.model.queue import Queue
 from gsqopt.model.switching import SwitchingPolicy, phase_count
 
@@ -37,6 +39,11 @@ class Program(NamedTuple):
     def barred(self) -> Ints:
         """The stays that would break a budget, and must be zero."""
         return np.flatnonzero(~self.model.phases.is_allowed.repeat(self.model.level + 1))
+
+    def limit_row(self, limit: Limit) -> Floats:
+        on_moves = self.model.phases.queue.weights(limit).per_extra_cost
+        moves = on_moves * self.objective[self.model.cost.size :]
+        return np.concatenate([self.model.limit_weights(limit).ravel(), moves])
 
     def columns(self) -> list[tuple[str, Ints]]:
         """The name of each kind of column, such as "start2", and the phases that have one."""
@@ -68,7 +75,7 @@ def build_program(model: TableModel) -> Program:
 
 class LPAnswer(NamedTuple):
     cost: float  # without h(0)
-    policy: SwitchingPolicy
+    policy: SwitchingPolicy  # with limits, it is only near the optimum, since it does not mix
     level: int
     noise: float  # what the states that the solver cannot see may add to the cost
 
@@ -97,6 +104,10 @@ def _solve(program: Program, solver: str) -> tuple[float, Floats]:
     x = cp.Variable(len(program.objective), nonneg=True)
     constraints = [program.balance[1:] @ x == 0, cp.sum(x[:states]) == _TOTAL]
     constraints += [x[program.barred] == 0] if program.barred.size else []
+    queue = program.model.phases.queue
+    for limit in queue.limits:
+        size = queue.weights(limit).size
+        constraints.append(program.limit_row(limit) / size @ x <= _TOTAL * limit.bound / size)
     value = minimise(program.objective / (unit or 1) @ x, constraints, solver, interior=True)
     return value * (unit or 1) / _TOTAL, x.value / _TOTAL
 
@@ -123,4 +134,4 @@ def _decode(model: TableModel, solution: Floats) -> SwitchingPolicy:
     first_likely, last_likely = np.flatnonzero(stays.sum(axis=0) > 10 * _NOISE)[[0, -1]]
     go_to[:, :first_likely] = go_to[:, [first_likely]]
     go_to[:, last_likely + 1 :] = phases.all_started[:, None]
-    return SwitchingPolicy.from_table(phases.on, phases.starting, go_to.T)
+    return phases.policy(go_to)

@@ -1,13 +1,9 @@
 """From a blend of policies to one stationary policy that mixes actions in a few states."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
+from gsqopt.engines.blending.blender import Parts
 from gsqopt.model.policy import Action, Mixture, Policy
-
-Parts = Sequence[tuple[float, Evaluation]]  # each policy with its weight
 
 
 def contested_states(parts: Parts, level: int) -> list[int]:
@@ -18,7 +14,7 @@ def contested_states(parts: Parts, level: int) -> list[int]:
 
 def mixed_policy(parts: Parts, level: int) -> Policy:
     """The stationary policy whose occupation measure is the blend of the parts' measures."""
-    heaviest = max(parts, key=lambda part: part[0])[1].policy
+    heaviest: Policy = max(parts, key=lambda part: part[0])[1].policy
     log_masses = []
     for weight, part in parts:
         chain = part.chain(level)

@@ -43,6 +43,11 @@ class Master:
         return [float(-dual) for dual in self._duals()[:-1]]
 
     @property
+    def floor(self) -> float:
+        """No known policy costs less than this at the prices. One that does would help."""
+        return float(self._duals()[-1])
+
+    @property
     def weights(self) -> dict[int, float]:
         """The policies in the blend, by the order in which they were added."""
         values = self._values().items()

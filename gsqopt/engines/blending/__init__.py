@@ -1,0 +1,1 @@
+"""Column generation for a model with limits, as far as it is the same for every engine."""

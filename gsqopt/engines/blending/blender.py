@@ -1,0 +1,145 @@
+"""The rounds of column generation.
+
+The corners of the occupation LP are policies that never mix, and its optimum under L limits is
+a blend of at most L + 1 of them. Each round blends the known policies, reads the limits' prices
+from that blend, and adds the policy that is best at those prices.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from fractions import Fraction
+from typing import Any
+
+from gsqopt.base import progress
+from gsqopt.base.errors import LimitsError, SolverError
+from gsqopt.engines.blending.bounds import unreachable
+from gsqopt.engines.blending.master import Master
+from gsqopt.engines.results.performance import LIMIT_TOLERANCE, Performance
+from gsqopt.model.queue import Queue
+
+_PENALTY = 1e7  # breaking a limit by its own size costs this many times the model's cost
+_MOST_ROUNDS = 2000
+
+Parts = Sequence[tuple[float, Any]]  # each policy's weight, and its engine's evaluation of it
+
+
+@dataclass(frozen=True, eq=False)
+class Blend:
+    parts: Parts
+    prices: list[float]
+    excess: float  # by how much the limits are broken, as a sum of shares of their bounds
+    priced: Any  # the engine's answer at the prices
+
+    @property
+    def feasible(self) -> bool:
+        return self.excess <= LIMIT_TOLERANCE / 2
+
+    @property
+    def policies(self) -> list[Any]:
+        return [part.policy for _, part in self.parts]
+
+    @property
+    def cost(self) -> float:
+        return float(sum(weight * part.variable_cost for weight, part in self.parts))
+
+
+@dataclass(frozen=True, eq=False)
+class Blender(ABC):
+    """Minimises the cost or, given a `target`, that limit's measure under the other limits."""
+
+    queue: Queue
+    bounds: Sequence[float]
+    cost_scale: float
+    target: int | None = field(default=None, kw_only=True)
+
+    @abstractmethod
+    def evaluate(self, policy: Any) -> Performance: ...
+
+    @abstractmethod
+    def merged(self, parts: Parts) -> Performance:
+        """One policy whose long-run averages are the blend's."""
+
+    @abstractmethod
+    def best_at(self, prices: Sequence[float], on_cost: float, previous: Any) -> Any:
+        """The answer, with its `policy`, that minimises on_cost·cost + Σ price·measure."""
+
+    def is_no_better(self, priced: Any, floor: float) -> bool:
+        """An engine whose policies differ by rounding alone may end the rounds on their cost."""
+        return False
+
+    def best(self, seeds: Sequence[Any]) -> Blend:
+        master, known = self._master(seeds)
+        priced = None
+        for rounds in range(_MOST_ROUNDS):
+            progress.announce(f"limits: refining the prices, round {rounds + 1}")
+            duals = master.prices, master.floor
+            priced = self.best_at(self._every_price(master.prices), self._weights[0], priced)
+            if priced.policy not in known and not self.is_no_better(priced, master.floor):
+                self._offer(master, known, priced.policy)
+            if duals == (master.prices, master.floor):
+                parts = self._parts(master, known)
+                return Blend(parts, master.prices, self._excess(master), priced)
+        raise SolverError(f"The limits' prices did not settle in {_MOST_ROUNDS} rounds.")
+
+    def conflict(self, blend: Blend, seeds: Sequence[Any]) -> LimitsError:
+        """For a blend that is not feasible: how low each limit can go while the others hold."""
+        queue, limits = self.queue, self.queue.limits
+        involved = [j for j, price in enumerate(blend.prices) if price > 0]
+        best = {}
+        for j in involved:
+            alone = replace(self, target=j).best(seeds)
+            if alone.feasible:
+                best[limits[j]] = self.merged(alone.parts).limit_value(limits[j])
+        if len(involved) == len(best) == 1:
+            return unreachable(queue, best)
+        named = " and ".join(queue.limit_text(limits[j]) for j in involved)
+        options = [
+            f"While the others hold, the best reachable {limit.name} is about "
+            f"{queue.reachable_text(value, limit.kind, 7)}."
+            for limit, value in best.items()
+        ]
+        by_name = {limit.name: value for limit, value in best.items()}
+        remedy = " ".join(options) or "Relax more than one of them."
+        return LimitsError(f"The limits {named} cannot be met together. {remedy}", by_name)
+
+    @property
+    def _rows(self) -> list[int]:
+        return [j for j in range(len(self.bounds)) if j != self.target]
+
+    @property
+    def _weights(self) -> tuple[float, float]:
+        """The objective's weights on the cost and on the target's measure."""
+        if self.target is None:
+            return 1.0, 0.0
+        return 1e-9, self.cost_scale / self.bounds[self.target]
+
+    def _every_price(self, prices: list[float]) -> list[float]:
+        if self.target is None:
+            return prices
+        return [*prices[: self.target], self._weights[1], *prices[self.target :]]
+
+    def _master(self, policies: Sequence[Any]) -> tuple[Master, dict[Any, Performance]]:
+        bounds = [self.bounds[j] for j in self._rows]
+        master = Master(bounds, [_PENALTY * self.cost_scale / bound for bound in bounds])
+        known: dict[Any, Performance] = {}
+        for policy in dict.fromkeys(policies):
+            self._offer(master, known, policy)
+        return master, known
+
+    def _offer(self, master: Master, known: dict[Any, Performance], policy: Any) -> None:
+        known[policy] = evaluation = self.evaluate(policy)
+        values = [evaluation.linear_value(limit) for limit in self.queue.limits]
+        master.add(self._objective(evaluation, values), [values[j] for j in self._rows])
+
+    def _objective(self, evaluation: Any, values: list[float]) -> Fraction:
+        on_cost, on_target = self._weights
+        targeted = 0 if self.target is None else values[self.target]
+        return Fraction(on_cost * evaluation.variable_cost + on_target * targeted)
+
+    def _parts(self, master: Master, known: dict[Any, Performance]) -> Parts:
+        evaluations = list(known.values())
+        return [(weight, evaluations[i]) for i, weight in master.weights.items()]
+
+    def _excess(self, master: Master) -> float:
+        return sum(e / self.bounds[j] for e, j in zip(master.excesses, self._rows, strict=True))

@@ -1,0 +1,43 @@
+"""The limits' bounds and prices, between the user's terms and the rows of a program."""
+
+from gsqopt.base.errors import InputError, LimitsError, SolverError
+from gsqopt.engines.results.performance import LIMIT_TOLERANCE, Performance
+from gsqopt.model.limits import Limit
+from gsqopt.model.queue import Queue
+
+
+def require_positive_bounds(queue: Queue) -> None:
+    """Beyond the paper's model, nothing tells which policies keep a measure at exactly zero."""
+    key = (*queue.startup_keys, *queue.further_keys)[0]
+    for limit in (limit for limit in queue.limits if not limit.bound):
+        raise InputError(
+            f"With {key}, limits.{limit.name} must be above zero. Use a small bound, or give a "
+            "group no servers."
+        )
+
+
+def bounds_near(fastest: Performance) -> list[float]:
+    """A bound that misses the fastest policy's value only by rounding stands for that value."""
+    pairs = ((limit.bound, fastest.linear_value(limit)) for limit in fastest.queue.limits)
+    return [
+        value if bound < value <= bound * (1 + LIMIT_TOLERANCE) else bound for bound, value in pairs
+    ]
+
+
+def unreachable(queue: Queue, best: dict[Limit, float]) -> LimitsError:
+    sentences = [
+        f"The limit {queue.limit_text(limit)} cannot be met: the best reachable is "
+        f"{queue.reachable_text(value, limit.kind, 9)}."
+        for limit, value in best.items()
+    ]
+    return LimitsError(" ".join(sentences), {limit.name: value for limit, value in best.items()})
+
+
+def require_limits_met(evaluation: Performance) -> None:
+    if broken := [limit.name for limit in evaluation.limits_broken()]:
+        raise SolverError(f"The blended policy breaks {', '.join(broken)} when evaluated again.")
+
+
+def price_factor(evaluation: Performance, limit: Limit) -> float:
+    """A bound on a time stands on both sides of its row, so relaxing it gains only this share."""
+    return 1 - evaluation.probability_of_rejection if limit.kind == "duration" else 1.0

@@ -1,0 +1,101 @@
+"""Policies that take turns: every long-run average is the mean of theirs, weighted by time."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from gsqopt.base.arrays import Floats
+from gsqopt.engines.results.time_distribution import Passage
+from gsqopt.engines.startup.evaluation.evaluation import StartupEvaluation
+from gsqopt.engines.startup.evaluation.performance import StartupPerformance
+from gsqopt.model.queue import Queue
+from gsqopt.model.switching import AnyPolicy
+from gsqopt.model.time_share import TimeShare
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def evaluation_of(queue: Queue, policy: AnyPolicy | TimeShare) -> StartupPerformance:
+    if isinstance(policy, TimeShare):
+        return TimeShareEvaluation(queue, policy)
+    return StartupEvaluation(queue, policy)
+
+
+def _averaged(name: str) -> Any:
+    """A property that is a number, or one for each group."""
+
+    def mean(self: "TimeShareEvaluation") -> Any:
+        value = self._mean(attrgetter(name))
+        return tuple(value.tolist()) if value.ndim else float(value)
+
+    return property(mean)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TimeShareEvaluation(StartupPerformance):
+    policy: TimeShare
+
+    cost = _averaged("cost")
+    variable_cost = _averaged("variable_cost")
+    mean_holding_cost = _averaged("mean_holding_cost")
+    mean_operating_cost = _averaged("mean_operating_cost")
+    mean_switching_cost = _averaged("mean_switching_cost")
+    mean_number_in_system = _averaged("mean_number_in_system")
+    mean_number_waiting = _averaged("mean_number_waiting")
+    probability_of_rejection = _averaged("probability_of_rejection")
+    probability_of_waiting = _averaged("probability_of_waiting")
+    mean_servers_on = _averaged("mean_servers_on")
+    mean_servers_starting = _averaged("mean_servers_starting")
+    starts = _averaged("starts")
+
+    @cached_property
+    def parts(self) -> list[tuple[float, StartupEvaluation]]:
+        return [(share, StartupEvaluation(self.queue, table)) for share, table in self.policy.parts]
+
+    def _mean(self, measure: Callable[[StartupEvaluation], Any]) -> Any:
+        return sum(share * np.asarray(measure(part)) for share, part in self.parts)
+
+    @property
+    def reason(self) -> str | None:
+        return next(filter(None, (part.reason for _, part in self.parts)), None)
+
+    @property
+    def thresholds(self) -> tuple[int | None, ...]:
+        by_group = zip(*(part.thresholds for _, part in self.parts), strict=True)
+        return tuple(min((n for n in firsts if n is not None), default=None) for firsts in by_group)
+
+    @property
+    def effort(self) -> int:
+        return sum(part.effort for _, part in self.parts)
+
+    def probability_above(self, n: int) -> float:
+        return float(self._mean(lambda part: part.probability_above(n)))
+
+    def distribution(self, last: int | None = None) -> Floats:
+        if last is None:
+            last = max(len(part.distribution()) for _, part in self.parts) - 1
+        return np.asarray(self._mean(lambda part: part.distribution(last)))
+
+    def to_frame(self, last: int | None = None) -> "pd.DataFrame":
+        probability = self.distribution(last)
+        frames = [(share, part.to_frame(len(probability) - 1)) for share, part in self.parts]
+        total: Any = sum(f.mul(share * f["probability"], axis=0).fillna(0) for share, f in frames)
+        frame: pd.DataFrame = total.div(probability, axis=0)
+        return frame.assign(probability=probability)
+
+    def passage(self, *, until_served: bool) -> Passage:
+        """Arrivals are steady, so each policy meets its share of them."""
+        pairs = [(share, part.passage(until_served=until_served)) for share, part in self.parts]
+        return Passage(
+            np.concatenate([share * own.start for share, own in pairs]),
+            sum(share * own.at_once for share, own in pairs),
+            sparse.block_diag([own.moves for _, own in pairs], format="csr"),
+            np.concatenate([own.finishing for _, own in pairs]),
+            np.concatenate([own.outflow for _, own in pairs]),
+        )

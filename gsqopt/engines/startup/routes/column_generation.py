@@ -1,0 +1,129 @@
+"""The route for a model with limits: blend closed policies until the cut model's bound meets them.
+
+Every closed policy is one of the infinite queue, so a blend that meets the limits is an upper
+bound. No weight falls as n grows, so the cut model at the blend's prices gives a lower bound.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from gsqopt.base.errors import InputError, SolverError
+from gsqopt.engines.blending.blender import Blend, Blender, Parts
+from gsqopt.engines.blending.bounds import bounds_near
+from gsqopt.engines.startup.evaluation.evaluation import StartupEvaluation
+from gsqopt.engines.startup.evaluation.performance import StartupPerformance
+from gsqopt.engines.startup.evaluation.time_share import evaluation_of
+from gsqopt.engines.startup.routes.iteration import WARM_DISCOUNTS, Iterate, optimise
+from gsqopt.engines.startup.routes.levels import (
+    all_started,
+    highest_level,
+    level_needed,
+    next_level,
+    phases_of,
+    tail_of,
+)
+from gsqopt.engines.startup.table_model import TableModel, least_level
+from gsqopt.model.queue import Queue
+from gsqopt.model.switching import SwitchingPolicy
+from gsqopt.model.time_share import TimeShare
+
+GAP = 1e-9  # between the bounds, as a share of the cost
+_LEAST_GAIN = 1e-11  # a policy that saves a smaller share of the priced cost adds only rounding
+
+
+class Priced(NamedTuple):
+    """The best policy at some prices."""
+
+    policy: SwitchingPolicy
+    cost: float  # at those prices, and without h(0)
+    model: TableModel
+    iterate: Iterate
+
+
+class Limited(NamedTuple):
+    blend: Blend
+    lower: float  # no policy that meets the limits costs less, without h(0)
+    model: TableModel  # the cut model that gave that bound
+    tried: list[StartupEvaluation]
+
+
+@dataclass(frozen=True, eq=False)
+class StartupBlender(Blender):
+    model: TableModel
+    evaluation: Callable[[SwitchingPolicy], StartupEvaluation]
+
+    def evaluate(self, policy: SwitchingPolicy) -> StartupEvaluation:
+        return self.evaluation(policy)
+
+    def merged(self, parts: Parts) -> StartupPerformance:
+        return evaluation_of(self.queue, time_share(parts))
+
+    def best_at(self, prices: Sequence[float], on_cost: float, previous: Priced | None) -> Priced:
+        model, unit = self.model.priced(prices, on_cost)
+        best = optimise(model, previous.iterate.go_to if previous else all_started(model))
+        return Priced(model.phases.policy(best.go_to), unit * best.average, model, best)
+
+    def is_no_better(self, priced: Priced, floor: float) -> bool:
+        return priced.cost >= floor - _LEAST_GAIN * floor
+
+
+def time_share(parts: Parts) -> TimeShare | SwitchingPolicy:
+    shares = sorted(((weight, part.policy) for weight, part in parts), key=lambda pair: -pair[0])
+    return TimeShare(tuple(shares)) if len(shares) > 1 else shares[0][1]
+
+
+def best_blend(queue: Queue) -> Limited:
+    phases, tried = phases_of(queue), dict[SwitchingPolicy, StartupEvaluation]()
+    level = queue.max_customers or max(
+        least_level(queue, rarity=1e-4), *((limit.above or 0) + 1 for limit in queue.limits)
+    )
+    tail = None if queue.max_customers else tail_of(phases, level)
+    longest = 16 * level + 2000  # where the search for a feasible blend gives up
+
+    def evaluation(policy: SwitchingPolicy) -> StartupEvaluation:
+        return tried.setdefault(policy, StartupEvaluation(queue, policy))
+
+    fastest = evaluation(phases.policy(all_started(TableModel.cut(phases, level))))
+    bounds, scale, excess = bounds_near(fastest), fastest.variable_cost or 1.0, math.inf
+    while True:
+        cut = TableModel.cut(phases, level)
+        blender = StartupBlender(
+            queue, bounds, scale, cut.closed(tail) if tail else cut, evaluation
+        )
+        blend = blender.best(list(tried))
+        if not blend.feasible:
+            if not tail or blend.excess > 0.999 * excess:  # longer queues do not help
+                raise blender.conflict(blend, list(tried))
+            if level > longest:
+                raise _barely_reachable(queue, blend, level)
+            level, excess = next_level(phases, level, 2 * level), blend.excess
+            continue
+
+        needed = level_needed(blend.priced.model, blend.priced.iterate) if tail else level
+        if needed <= level or level == highest_level(phases):
+            if (lower := _bound_that_meets(blend, cut, scale)) is not None:
+                return Limited(blend, lower, cut, list(tried.values()))
+            if not tail:
+                raise SolverError("The blended policy does not meet its own lower bound.")
+        level = next_level(phases, level, needed)
+
+
+def _bound_that_meets(blend: Blend, cut: TableModel, scale: float) -> float | None:
+    """The Lagrangian bound. Where a price is positive, the blend's measure is at its bound."""
+    model, unit = cut.priced(blend.prices, 1.0)
+    least = unit * optimise(model, blend.priced.iterate.go_to, WARM_DISCOUNTS).average
+    pairs = zip(cut.phases.queue.limits, blend.prices, strict=True)
+    charge = sum(p * w * part.linear_value(x) for x, p in pairs for w, part in blend.parts)
+    allowed = GAP * blend.cost + 2 * _LEAST_GAIN * charge + 1e-14 * scale
+    return float(least - charge) if abs(blend.cost + charge - least) <= allowed else None
+
+
+def _barely_reachable(queue: Queue, blend: Blend, level: int) -> InputError:
+    pairs = zip(queue.limits, blend.prices, strict=True)
+    named = " and ".join(queue.limit_text(limit) for limit, price in pairs if price > 0)
+    return InputError(
+        f"The search gave up on {named}. With start-up, no policy meets that unless it lets over "
+        f"{level:,} customers gather before it runs every server. Relax it."
+    )

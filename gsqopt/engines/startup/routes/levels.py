@@ -1,0 +1,74 @@
+"""Where an iterative route begins, and how it raises its level."""
+
+import math
+
+import numpy as np
+
+from gsqopt.base import size_caps
+from gsqopt.base.arrays import Ints
+from gsqopt.base.errors import InputError
+from gsqopt.engines.startup.phases import Phases
+from gsqopt.engines.startup.routes.iteration import Iterate
+from gsqopt.engines.startup.table_model import TableModel, least_level
+from gsqopt.engines.startup.tail import PhaseTail
+from gsqopt.model.queue import Queue
+from gsqopt.model.switching import phase_count
+
+_RARITY = 1e-12
+
+
+def phases_of(queue: Queue) -> Phases:
+    """A model that is sure to be too large is refused before they are listed."""
+    states = phase_count(queue) * least_level(queue, _RARITY)
+    size_caps.STARTUP_STATES.check(states, "With start-up, this model")
+    return Phases(queue)
+
+
+def tail_of(phases: Phases, level: int) -> PhaseTail:
+    queue = phases.queue
+    tail = PhaseTail(queue, queue.fastest_action, phases.on[np.unique(phases.all_started)], level)
+    if not tail.has_finite_cost:
+        raise InputError("holding_cost grows so fast that waiting for a start costs without bound.")
+    return tail
+
+
+def all_started(model: TableModel) -> Ints:
+    return np.repeat(model.phases.all_started[:, None], model.level + 1, axis=1).astype(np.int32)
+
+
+def level_needed(model: TableModel, closed: Iterate) -> int:
+    """A guess at the level from which on the cut model's optimum is the closed model's."""
+    return max(_where_rare(model, closed), _where_giving_up_is_dear(model, closed.average))
+
+
+def _where_giving_up_is_dear(model: TableModel, average: float) -> int:
+    """At a lower cut, it is cheaper to stop every server and lose all arrivals."""
+    before, last = model.cost[0, -2:]
+    if model.phases.queue.has_losses or last >= average or last <= before:
+        return 0
+    return model.level + math.ceil(min((average - last) / (last - before), 2 * model.level))
+
+
+def _where_rare(model: TableModel, closed: Iterate) -> int:
+    """From there on, the queue is too rare to show in the cost."""
+    assert model.tail is not None
+    if closed.average <= 0:
+        return model.level
+    costs = (closed.probability * (model.cost + closed.average)).sum(axis=0)
+    at_top = closed.probability[np.unique(model.phases.all_started), -1]
+    beyond = float(at_top @ (model.tail_cost + closed.average * model.tail.odds.sum(axis=1)))
+    excess = beyond / (_RARITY * closed.average)
+    if excess > 1:
+        decay = -math.log(model.tail.ratio.diagonal()[at_top > 0].max())
+        return model.level + math.ceil(math.log(excess) / decay)
+    return int((costs[::-1].cumsum() > _RARITY * closed.average).sum())
+
+
+def highest_level(phases: Phases) -> int:
+    return size_caps.STARTUP_STATES.most // len(phases) - 1
+
+
+def next_level(phases: Phases, level: int, needed: int) -> int:
+    """The highest is tried once, before a level that is refused."""
+    wanted = min(max(needed + needed // 10, level + level // 4 + 1), 3 * level)
+    return min(wanted, highest_level(phases)) if level < highest_level(phases) else wanted

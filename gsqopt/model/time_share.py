@@ -1,0 +1,53 @@
+"""A policy that takes turns between tables, which is how one with memory meets a limit exactly."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from gsqopt.base.errors import InputError
+from gsqopt.model.queue import Queue
+from gsqopt.model.switching import SwitchingPolicy
+
+POLICY_VERSION = 3
+
+
+@dataclass(frozen=True, eq=False)
+class TimeShare:
+    """Each policy runs for its share of the time, in turns so long that changing over is free."""
+
+    parts: tuple[tuple[float, SwitchingPolicy], ...]
+
+    def check_fits(self, queue: Queue) -> None:
+        for _, policy in self.parts:
+            policy.check_fits(queue)
+
+    def to_dict(self) -> dict[str, Any]:
+        parts = [{"share": share, "policy": policy.to_dict()} for share, policy in self.parts]
+        return {"version": POLICY_VERSION, "parts": parts}
+
+
+def policy_from_dict(data: Mapping[str, Any]) -> SwitchingPolicy | TimeShare:
+    """One table, or several with their shares."""
+    if data.get("version") != POLICY_VERSION:
+        return SwitchingPolicy.from_dict(data)
+    try:
+        shares = [float(part["share"]) for part in data["parts"]]
+        tables = [SwitchingPolicy.from_dict(part["policy"]) for part in data["parts"]]
+        is_sound = min(shares) > 0 and math.isclose(sum(shares), 1, rel_tol=1e-9)
+    except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
+        if isinstance(error, InputError):
+            raise
+        is_sound = False
+    if not is_sound:
+        raise InputError(
+            "each of its parts needs a policy and a positive share, and the shares must sum to 1."
+        )
+    return TimeShare(tuple(zip(shares, tables, strict=True)))
+
+
+def time_share_refusal(name: str, verb: str) -> InputError:
+    return InputError(
+        f"{name} meets the limits by taking turns without end, so it cannot be {verb}. Use one of "
+        "its parts, or the `unmixed` policy that `solve` gives beside it."
+    )

@@ -1,0 +1,179 @@
+"""Limits together with start-up, against an LP that shares no code with gsqopt."""
+
+import json
+import random
+import tomllib
+from dataclasses import replace
+
+import pytest
+
+import gsqopt
+from gsqopt import Group, InputError, LimitsError, Queue, SolverError
+from gsqopt.engines.startup import with_limits
+from gsqopt.engines.startup.routes import bracket, column_generation
+from gsqopt.model.schema import queue_from_data
+from tests.brute_force import BruteForce, random_mixed_model
+from tests.helpers import ROOT, close, seeds, value_by_highs
+from tests.logs import poisson_times
+
+MODEL = tomllib.loads((ROOT / "tests/stored/model-startup-limits.toml").read_text())
+QUEUE = queue_from_data(MODEL)
+
+
+@pytest.fixture(scope="module")
+def optimum():
+    return BruteForce(MODEL, 40).limited_startup_optimum(MODEL["limits"])
+
+
+@pytest.fixture
+def model(folder):
+    (folder / "model.json").write_text(json.dumps(MODEL))
+    return "model.json"
+
+
+def random_limits(generator, model):
+    """One or two, each a little below what the optimum without limits gives."""
+    free = gsqopt.solve(queue_from_data(model)).evaluation
+    names = ["mean_wait", "mean_response_time", "mean_number_in_system", "mean_operating_cost"]
+    names += ["probability_of_abandoning"] * ("patience" in model)
+    names += ["probability_of_rejection"] * ("max_customers" in model)
+
+    def tighter(value):
+        return round(generator.choice([0.7, 0.9, 0.97]) * min(value, 20), 3) + 0.001
+
+    limits = {name: tighter(getattr(free, name)) for name in names}
+    limits["backlog"] = {"above": 2, "probability": tighter(free.probability_above(2))}
+    limits["mean_servers_on"] = {"a": tighter(free.mean_servers_on[0])}
+    return dict(generator.sample(sorted(limits.items()), generator.choice([1, 1, 2])))
+
+
+@seeds(16)
+def test_random_models_with_every_key(seed):
+    generator = random.Random(seed)
+    model = random_mixed_model(generator, startup=True)
+    limits = random_limits(generator, model)
+    expected = BruteForce(model, 40).limited_startup_optimum(limits)
+    queue = queue_from_data(model | {"limits": limits})
+    if expected is None:
+        with pytest.raises(LimitsError):
+            gsqopt.solve(queue)
+    else:
+        assert gsqopt.solve(queue).cost == close(expected, 1e-6)
+
+
+def test_dear_starts_are_shared_between_two_rosters():
+    """M/M/1 holds 1 customer and M/M/2 8/15. No policy that switches by chance is as cheap."""
+    groups = [Group(2, 2, 5, startup_cost=10_000)]
+    limits = {"mean_number_in_system": 0.8}
+    best = gsqopt.verify(Queue(1, groups, limits=limits)).solution
+    both = (1 - 0.8) / (1 - 8 / 15)
+    assert best.cost == close(0.8 + 5 + 5 * both, 1e-6)
+    assert best.limits["mean_number_in_system"].price == close(5 / (1 - 8 / 15) - 1, 1e-5)
+    assert best.unmixed.cost <= 10 + 8 / 15 + 1e-9
+
+
+def test_a_cut_at_which_giving_up_nearly_pays():
+    model = {"arrival_rate": 2.4, "groups": [{"servers": 2, "service_rate": 4, "cost": 5}]}
+    model["groups"][0] |= {"startup_time": 0.1, "startup_cost": 75}
+    limits = {"mean_operating_cost": 4.852}
+    expected = BruteForce(model, 120).limited_startup_optimum(limits)
+    assert gsqopt.solve(queue_from_data(model | {"limits": limits})).cost == close(expected, 1e-6)
+
+
+def test_a_cut_that_costs_more_than_the_closed_model_bounds_nothing():
+    found = bracket.solve_by_iteration(replace(QUEUE, limits=()))
+    astray = found._replace(cut=found.cut._replace(average=1.001 * found.cut.average))
+    assert (found.is_tight, astray.is_tight) == (True, False)
+
+
+def test_turns_average_every_measure():
+    whole = gsqopt.solve(QUEUE).evaluation
+    parts = [(share, gsqopt.evaluate(QUEUE, table)) for share, table in whole.policy.parts]
+    frame = whole.to_frame(60)
+    assert len(parts) == 2
+    assert whole.wait.within(0.2) == close(sum(w * part.wait.within(0.2) for w, part in parts))
+    assert frame["probability"] @ frame.index == close(whole.mean_number_in_system)
+    assert frame["probability"] @ frame["on.a"].fillna(0) == close(whole.mean_servers_on[0])
+    assert whole.mean_wait == close(MODEL["limits"]["mean_wait"])
+
+
+def test_every_command_honours_the_limit(cli, folder, model, optimum):
+    verdict = cli("verify --json --report page.html", model).json
+    assert (verdict["verdict"], verdict["cost"]) == ("agree", close(optimum, 1e-6))
+    assert "taking turns between 2 policies" in cli("solve --table", model).out
+    assert cli("export --out model.lp", model).status == 0
+    assert value_by_highs("model.lp", primal_feasibility_tolerance=1e-10) == close(optimum, 1e-7)
+    (row,) = cli("sweep --vary arrival_rate=2 --json", model).json["rows"]
+    assert row["cost"] == close(optimum, 1e-6)
+    tuned = cli("tune --rule band --json", model).json
+    assert tuned["cost"] > optimum
+    assert tuned["measures"]["mean_wait"] <= MODEL["limits"]["mean_wait"]
+
+    (folder / "log.csv").write_text("\n".join(["time", *map(str, poisson_times(2, 200))]))
+    replayed = cli("replay --log log.csv --policy optimal --repeats 1", model)
+    assert (replayed.status, "best single policy" in replayed.err) == (0, True)
+
+
+def test_the_json_is_read_back_and_so_is_the_stored_one(cli, folder, model, optimum):
+    solved = cli("solve --json", model)
+    (folder / "turns.json").write_text(solved.out)
+    (folder / "one.json").write_text(json.dumps(solved.json["unmixed"]))
+    stored = str(ROOT / "tests/stored/policy-v3.json")
+    line = "audit --json --report page.html --policy turns.json --policy one.json --policy"
+    turns, one, old = cli(line, stored, model).json["policies"]
+    assert [turns["cost"], old["cost"]] == close([optimum] * 2, 1e-6)
+    assert (turns["meets_limits"], one["meets_limits"], one["gap"] > 0) == (True, True, True)
+
+
+@pytest.mark.parametrize("shares", [[0.5, 0.6], [1.5, -0.5], ["a", 1], [None, 1]])
+def test_shares_that_are_no_shares_are_refused(shares):
+    data = gsqopt.solve(QUEUE).to_dict()["policy"]
+    for part, share in zip(data["parts"], shares, strict=True):
+        part["share"] = share
+    with pytest.raises(InputError, match="must sum to 1"):
+        gsqopt.evaluate(QUEUE, data)
+
+
+@pytest.mark.parametrize(
+    ("line", "named"),
+    [
+        ("explain", "limits"),
+        ("solve --method iteration", "limits"),
+        ("solve --certificate proof.json", "limits"),
+        ("audit --policy optimal --simulate", "unmixed"),
+    ],
+)
+def test_what_cannot_be_served_is_refused_by_name(cli, model, line, named):
+    outcome = cli(line, model)
+    assert (outcome.status, named in outcome.err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("limits", "best"),
+    [
+        ({"mean_wait": 0.01}, {"mean_wait": 1 / 24}),  # M/M/2 at a load of 1/3
+        ({"mean_operating_cost": 1}, {"mean_operating_cost": 2 * 2 / 3}),  # paid only to serve
+    ],
+)
+def test_a_limit_out_of_reach_gives_the_best_value(limits, best):
+    with pytest.raises(LimitsError) as caught:
+        gsqopt.solve(replace(QUEUE, limits=limits))
+    assert caught.value.best == close(best)
+
+
+def test_a_wrong_lp_value_withholds_the_answer(monkeypatch):
+    solve_by_lp = with_limits.solve_by_lp
+
+    def corrupted(*arguments):
+        answer = solve_by_lp(*arguments)
+        return answer._replace(cost=1.0001 * answer.cost)
+
+    monkeypatch.setattr(with_limits, "solve_by_lp", corrupted)
+    with pytest.raises(SolverError, match="The LP's value"):
+        gsqopt.verify(QUEUE)
+
+
+def test_rounds_that_end_too_soon_miss_the_lower_bound(monkeypatch):
+    monkeypatch.setattr(column_generation.StartupBlender, "is_no_better", lambda *_: True)
+    with pytest.raises(SolverError, match="its own lower bound"):
+        gsqopt.solve(replace(QUEUE, max_customers=30, rejection_cost=1))
