@@ -25,7 +25,6 @@ from gsqopt.model.switching import SwitchingFunction, TimedFunction, arguments_n
 from gsqopt.model.time_share import TimeShare, time_share_refusal
 from gsqopt.quantities.quantity import Quantity, exact
 from gsqopt.questions.candidates import RuleBuilder, is_rule, needs_the_rate
-from gsqopt.questions.solve import solve
 from gsqopt.questions.tune import TUNABLE_RULES
 
 if TYPE_CHECKING:
@@ -165,12 +164,9 @@ def _policy(trial: "Trial", name: str | None, given: Any, metric: Sequence[str])
     candidate = candidate_from(RuleBuilder(queue, trial.order, trial.target), given, retune=False)
     if candidate.caveat:
         note(f"{candidate.name}: {candidate.caveat}")
-    if not isinstance(candidate.policy, TimeShare):
-        return name or candidate.name, candidate.policy
-    if candidate.name != "optimal" or (unmixed := solve(queue).unmixed) is None:
+    if isinstance(candidate.policy, TimeShare):
         raise time_share_refusal(candidate.name, "replayed")
-    note("Under the limits the optimum takes turns, so the best single policy found stands in.")
-    return name or candidate.name, unmixed.policy
+    return name or candidate.name, candidate.policy
 
 
 def _manifest(trial: "Trial", path: str | PathLike[str], metric: Sequence[str]) -> Manifest:

@@ -48,6 +48,6 @@ def policy_from_dict(data: Mapping[str, Any]) -> SwitchingPolicy | TimeShare:
 
 def time_share_refusal(name: str, verb: str) -> InputError:
     return InputError(
-        f"{name} meets the limits by taking turns without end, so it cannot be {verb}. Use one of "
-        "its parts, or the `unmixed` policy that `solve` gives beside it."
+        f"{name} meets the limits by taking turns without end, so it cannot be {verb}. Use "
+        "--policy unmixed, which is the cheapest single policy found that meets them."
     )

@@ -27,7 +27,15 @@ from gsqopt.questions.tune import TUNABLE_RULES, required_setting
 from gsqopt.questions.yardstick import waiting_is_free
 
 _TUNED = {f"best-{rule}": rule for rule in TUNABLE_RULES}
-RULES = ("optimal", "c-mu", *OWN_ORDERS, "best-thresholds", *_TUNED, *RULES_WITH_ARGUMENTS)
+RULES = (
+    "optimal",
+    "unmixed",
+    "c-mu",
+    *OWN_ORDERS,
+    "best-thresholds",
+    *_TUNED,
+    *RULES_WITH_ARGUMENTS,
+)
 _COMMON = ("fastest-first", "cheapest-first", "backlog:2", "backlog:5", "square-root:1")
 
 
@@ -76,6 +84,11 @@ class RuleBuilder:
     def _as_written(self, text: str, name: str, arguments: list[str]) -> Candidate:
         if name == "optimal":
             return Candidate(text, solve(self.queue).policy)
+        if name == "unmixed":
+            best = solve(self.queue)
+            if (unmixed := best.unmixed if best.limits else best.evaluation) is None:
+                raise InputError("no policy that meets the limits without mixing was found.")
+            return Candidate(text, unmixed.policy)
         if name == "c-mu":
             return Candidate(text, engine_for(self.queue).c_mu_rule().policy)
         policy = rule_policy(self.queue, name, arguments, self.order)

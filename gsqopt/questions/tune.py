@@ -18,6 +18,7 @@ from gsqopt.model.limits import Limit
 from gsqopt.model.queue import Queue
 from gsqopt.model.rules import roster_text, rule_policy, split_rule
 from gsqopt.model.service_level import ServiceLevel
+from gsqopt.model.stretches import joined
 from gsqopt.quantities.display import percent
 from gsqopt.questions.points import Point, measure_columns, measure_values, run_points
 from gsqopt.questions.yardstick import Yardstick, require_a_check_on_waiting, yardstick_for
@@ -132,8 +133,9 @@ def _out_of_reach(queue: Queue, search: Search, exhaustive: bool) -> LimitsError
         "meets" if exhaustive else "was found, by a search that was not exhaustive, that meets"
     )
     lead = f"No {search.rule} rule {verdict} every target."
+    dropped = joined([limit.name for limit in queue.limits if limit.is_on_servers])
     return LimitsError(
-        " ".join([lead, f"Without the limits on servers, the cheapest is {rule}.", *sentences]),
+        " ".join([lead, f"With no limit on {dropped}, the cheapest is {rule}.", *sentences]),
         best,
     )
 

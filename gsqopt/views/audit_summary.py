@@ -96,7 +96,7 @@ def _finding(entry: PolicyAudit) -> str:
         return f"{entry.name} is unstable, so it has no finite cost."
     cost = f"{entry.name} costs {money(evaluation.queue, evaluation.cost)}"
     if entry.broken_limits:
-        return f"{cost}, but breaks the limits {listing(entry.broken_limits)}."
+        return f"{cost}, but breaks the limit on {joined(entry.broken_limits)}."
     if target and not entry.meets_service_level:
         return f"{cost}, but misses {target.text(evaluation.queue)}."
     return f"{cost}, {gap_phrase(entry.yardstick, evaluation)}."

@@ -79,7 +79,7 @@ def plot_policy(result: _Result, ax: Axes | None = None, *, last: int | None = N
         ax = drawing.prepared(ax, _STATE, "servers on or starting\n(pale: depends on the past)")
         handles = _draw_hysteresis(ax, evaluation, last)
     if evaluation is not whole:
-        ax.set_title("The policy that has the longest turn")
+        ax.set_xlabel(f"{_STATE}\n(only the policy with the longest turn is drawn)")
     ax.set(xlim=(-0.5, last + 0.5), ylim=(0, 1.05 * queue.total_servers))
     ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     drawing.group_key(ax, queue, handles)

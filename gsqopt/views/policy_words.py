@@ -39,7 +39,7 @@ def _turns(evaluation: Any, title: str) -> list[Block]:
     blocks: list[Block] = [
         Paragraph(
             f"The limits are met on average by taking turns between {len(evaluation.parts)} "
-            "policies. Each turn must be so long that changing over does not matter."
+            "policies. A turn must last far longer than the times between starts."
         )
     ]
     for share, part in evaluation.parts:

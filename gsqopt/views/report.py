@@ -16,6 +16,8 @@ from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
 from gsqopt.model.schema import queue_to_data
 from gsqopt.model.stretches import joined
+from gsqopt.model.time_share import TimeShare
+from gsqopt.quantities.display import percent
 from gsqopt.questions.audit import Audit, PolicyAudit
 from gsqopt.views import plots, words
 from gsqopt.views.blocks import Block, Headline, Items, Paragraph
@@ -146,8 +148,17 @@ def _budget(budget: Budget) -> str:
 
 
 def _policies_on_shared_axes(results: Mapping[str, Solution | PolicyAudit]) -> list[Drawing]:
-    last = max(plots.last_shown(result.evaluation) for result in results.values())
-    return [(text, partial(plots.plot_policy, r, last=last)) for text, r in results.items()]
+    """Policies that take turns get a picture each."""
+    drawn: dict[str, Any] = {}
+    for text, result in results.items():
+        evaluation: Any = result.evaluation
+        if not isinstance(result.policy, TimeShare):
+            drawn[text] = evaluation
+            continue
+        for turn, (share, part) in enumerate(evaluation.parts, 1):
+            drawn[f"{text} Turn {turn}, for {percent(share)} of the time."] = part
+    last = max(map(plots.last_shown, drawn.values()))
+    return [(text, partial(plots.plot_policy, e, last=last)) for text, e in drawn.items()]
 
 
 def _audit_drawings(audit: Audit) -> list[Drawing]:

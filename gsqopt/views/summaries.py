@@ -75,7 +75,7 @@ def _evaluation(evaluation: Performance) -> list[Block]:
     if not evaluation.stable:
         return [Headline(f"Unstable: {evaluation.reason}.", good=False)]
     broken = [limit.name for limit in evaluation.limits_broken()]
-    limits = f"It breaks the limits {listing(broken)}." if broken else "It meets every limit."
+    limits = f"It breaks the limit on {joined(broken)}." if broken else "It meets every limit."
     return [
         Headline(f"The policy's average cost is {money(queue, evaluation.cost)}."),
         *([Paragraph(limits)] if queue.limits else []),
@@ -86,6 +86,17 @@ def _evaluation(evaluation: Performance) -> list[Block]:
 
 def _service(evaluation: Performance, target: ServiceLevel | None = None) -> list[Block]:
     return [Heading("Service"), words.measures_table(evaluation.queue, {"": evaluation}, target)]
+
+
+def _optimums_service(solution: Solution) -> list[Block]:
+    """Nobody deploys turns, so the single policy stands beside them."""
+    if not (isinstance(solution.policy, TimeShare) and solution.unmixed):
+        return _service(solution.evaluation, solution.service_level)
+    columns = {"taking turns": solution.evaluation, "--policy unmixed": solution.unmixed}
+    return [
+        Heading("Service"),
+        words.measures_table(solution.queue, columns, solution.service_level),
+    ]
 
 
 @describe.register
@@ -111,7 +122,7 @@ def _solution(solution: Solution) -> list[Block]:
             *blocks,
             Paragraph(f"On the infinite queue it is unstable: {solution.evaluation.reason}."),
         ]
-    return blocks + _service(solution.evaluation, solution.service_level)
+    return blocks + _optimums_service(solution)
 
 
 def _service_level(solution: Solution) -> list[Block]:
@@ -156,7 +167,7 @@ def _limits(solution: Solution) -> list[Block]:
     for share in (share for share, table in turns if table is unmixed.policy):
         return [
             *blocks,
-            Paragraph(f"{found} It is the one above for {percent(share)} of the time."),
+            Paragraph(f"{found} It runs the {percent(share)} policy above all the time."),
         ]
     return [*blocks, Paragraph(found), *policy_blocks(unmixed, "Policy without mixing")]
 
@@ -213,7 +224,7 @@ def _verification(result: Verification) -> list[Block]:
         routes,
         *policy_blocks(solution.evaluation),
         *_limits(solution),
-        *_service(solution.evaluation),
+        *_optimums_service(solution),
         *structure,
     ]
 

@@ -78,8 +78,11 @@ class Blender(ABC):
             if priced.policy not in known and not self.is_no_better(priced, master.floor):
                 self._offer(master, known, priced.policy)
             if duals == (master.prices, master.floor):
-                parts = self._parts(master, known)
-                return Blend(parts, master.prices, self._excess(master), priced)
+                blend = Blend(
+                    self._parts(master, known), master.prices, self._excess(master), priced
+                )
+                misses_by_rounding = blend.feasible and blend.excess
+                return self._relaxed(master).best(list(known)) if misses_by_rounding else blend
         raise SolverError(f"The limits' prices did not settle in {_MOST_ROUNDS} rounds.")
 
     def conflict(self, blend: Blend, seeds: Sequence[Any]) -> LimitsError:
@@ -102,6 +105,13 @@ class Blender(ABC):
         by_name = {limit.name: value for limit, value in best.items()}
         remedy = " ".join(options) or "Relax more than one of them."
         return LimitsError(f"The limits {named} cannot be met together. {remedy}", by_name)
+
+    def _relaxed(self, master: Master) -> "Blender":
+        """With the bounds just met. While one is missed, its price is only the penalty."""
+        bounds = list(self.bounds)
+        for j, excess in zip(self._rows, master.excesses, strict=True):
+            bounds[j] = (bounds[j] + excess) * (1 + 1e-15)
+        return replace(self, bounds=bounds)
 
     @property
     def _rows(self) -> list[int]:

@@ -136,6 +136,7 @@ class Solution(Result, ABC):
             unmixed = self.unmixed and {
                 "cost": self.unmixed.cost,
                 "extra_cost": self.unmixed.cost - self.cost,
+                "groups": list(self.queue.names),
                 "policy": policy_data(self.unmixed.policy),
             }
             limits = {name: limit.to_dict() for name, limit in self.limits.items()}

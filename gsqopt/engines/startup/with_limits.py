@@ -21,6 +21,7 @@ from gsqopt.engines.startup.routes.column_generation import (
 from gsqopt.engines.startup.routes.lp import solve_by_lp
 from gsqopt.engines.startup.solution import StartupSolution
 from gsqopt.model.queue import Queue
+from gsqopt.model.time_share import TimeShare
 
 _QUICK_LP_STATES = 2000  # past this, only `verify` solves the LP
 
@@ -62,7 +63,6 @@ def _solution(queue: Queue, found: Limited) -> Solution:
     }
     feasible = [tried for tried in found.tried if not tried.limits_broken()]
     unmixed = min(feasible, key=lambda tried: tried.cost, default=None)
-    unmixed = unmixed if found.blend.parts[1:] else found.blend.parts[0][1]
     return StartupSolution(
         queue,
         "lp",
@@ -72,7 +72,7 @@ def _solution(queue: Queue, found: Limited) -> Solution:
         factors=np.zeros(0),
         truncation=found.model.level,
         limits=limits,
-        find_unmixed=lambda: unmixed,
+        find_unmixed=lambda: unmixed if isinstance(evaluation.policy, TimeShare) else evaluation,
     )
 
 

@@ -5,6 +5,7 @@ import random
 import tomllib
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 import gsqopt
@@ -80,6 +81,47 @@ def test_a_cut_at_which_giving_up_nearly_pays():
     assert gsqopt.solve(queue_from_data(model | {"limits": limits})).cost == close(expected, 1e-6)
 
 
+@pytest.mark.parametrize("start", [32, 33, 50, 400])
+def test_a_limit_that_only_long_queues_meet_is_not_out_of_reach(start):
+    """Starting at N customers holds (N + 1)/2 and spends 1/2 + start/2N. Staying on spends 1."""
+    lengths = np.arange(start + 1, 20 * start)
+    saved = 1 / 2 - start / (2 * lengths)
+    shares = 0.1 / saved[saved >= 0.1]
+    expected = 0.9 + (1 + shares * (lengths[saved >= 0.1] - 1) / 2).min()
+    queue = Queue(1, [Group(1, 2, 1, startup_cost=start)], limits={"mean_operating_cost": 0.9})
+    assert gsqopt.solve(queue).cost == close(expected, 1e-8)
+
+
+def test_a_search_that_gives_up_says_how_far_it_went():
+    queue = Queue(1, [Group(1, 2, 1, startup_cost=50)], limits={"mean_operating_cost": 0.5})
+    with pytest.raises(LimitsError, match=r"among policies that .* from [\d,]{5,} customers on"):
+        gsqopt.solve(queue)
+
+
+@pytest.mark.parametrize("start", [0, 75])
+def test_a_limit_that_the_optimum_just_meets_has_no_price(start):
+    """With patience equal to the service time, every policy holds λ/μ customers."""
+    group = Group(1, 2, 8, startup_cost=start, startup_time=start / 1500)
+    limits = {"mean_number_in_system": 0.51}
+    queue = Queue(1.02, [group], 3, limits, patience=0.5, abandonment_cost=10)
+    assert gsqopt.solve(queue).limits["mean_number_in_system"].price == 0
+
+
+def test_the_only_policys_backlog_has_no_price():
+    limits = {"backlog": {"above": 3, "probability": 0.2**4 - 1e-18}}
+    best = gsqopt.solve(Queue(0.4, [Group(1, 2, 8, fixed_cost=2)], limits=limits))
+    assert (best.limits["backlog"].price, best.objective) == (0, close(0.25 + 0.2 * 10, 1e-6))
+
+
+def test_the_unmixed_policy_follows_the_names_of_the_groups(file):
+    groups = [Group(1, 3, 2, "a", startup_time=0.5), Group(1, 2, 3, "b", startup_cost=1)]
+    queue = Queue(2, groups, limits={"mean_wait": 0.2})
+    unmixed = gsqopt.solve(queue).to_dict()["unmixed"]
+    swapped = replace(queue, groups=groups[::-1])
+    stored = gsqopt.evaluate(swapped, file("one.json", json.dumps(unmixed)))
+    assert [stored.cost, gsqopt.evaluate(queue, "unmixed").cost] == close([unmixed["cost"]] * 2)
+
+
 def test_a_cut_that_costs_more_than_the_closed_model_bounds_nothing():
     found = bracket.solve_by_iteration(replace(QUEUE, limits=()))
     astray = found._replace(cut=found.cut._replace(average=1.001 * found.cut.average))
@@ -110,8 +152,9 @@ def test_every_command_honours_the_limit(cli, folder, model, optimum):
     assert tuned["measures"]["mean_wait"] <= MODEL["limits"]["mean_wait"]
 
     (folder / "log.csv").write_text("\n".join(["time", *map(str, poisson_times(2, 200))]))
-    replayed = cli("replay --log log.csv --policy optimal --repeats 1", model)
-    assert (replayed.status, "best single policy" in replayed.err) == (0, True)
+    refused = cli("replay --log log.csv --policy optimal --repeats 1", model)
+    assert (refused.status, "--policy unmixed" in refused.err) == (2, True)
+    assert cli("replay --log log.csv --policy unmixed --repeats 1", model).status == 0
 
 
 def test_the_json_is_read_back_and_so_is_the_stored_one(cli, folder, model, optimum):

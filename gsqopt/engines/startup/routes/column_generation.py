@@ -4,12 +4,11 @@ Every closed policy is one of the infinite queue, so a blend that meets the limi
 bound. No weight falls as n grows, so the cut model at the blend's prices gives a lower bound.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from gsqopt.base.errors import InputError, SolverError
+from gsqopt.base.errors import LimitsError, SolverError
 from gsqopt.engines.blending.blender import Blend, Blender, Parts
 from gsqopt.engines.blending.bounds import bounds_near
 from gsqopt.engines.startup.evaluation.evaluation import StartupEvaluation
@@ -70,7 +69,9 @@ class StartupBlender(Blender):
 
 
 def time_share(parts: Parts) -> TimeShare | SwitchingPolicy:
-    shares = sorted(((weight, part.policy) for weight, part in parts), key=lambda pair: -pair[0])
+    """The longest turn comes first. One that only rounding gave a weight is left out."""
+    shares = [(weight, part.policy) for weight, part in parts if weight > 1e-13]
+    shares.sort(key=lambda pair: -pair[0])
     return TimeShare(tuple(shares)) if len(shares) > 1 else shares[0][1]
 
 
@@ -86,27 +87,22 @@ def best_blend(queue: Queue) -> Limited:
         return tried.setdefault(policy, StartupEvaluation(queue, policy))
 
     fastest = evaluation(phases.policy(all_started(TableModel.cut(phases, level))))
-    bounds, scale, excess = bounds_near(fastest), fastest.variable_cost or 1.0, math.inf
+    bounds, scale = bounds_near(fastest), fastest.variable_cost or 1.0
     while True:
         cut = TableModel.cut(phases, level)
-        blender = StartupBlender(
-            queue, bounds, scale, cut.closed(tail) if tail else cut, evaluation
-        )
+        model = cut.closed(tail) if tail else cut
+        blender = StartupBlender(queue, bounds, scale, model, evaluation)
         blend = blender.best(list(tried))
-        if not blend.feasible:
-            if not tail or blend.excess > 0.999 * excess:  # longer queues do not help
-                raise blender.conflict(blend, list(tried))
-            if level > longest:
-                raise _barely_reachable(queue, blend, level)
-            level, excess = next_level(phases, level, 2 * level), blend.excess
-            continue
-
         needed = level_needed(blend.priced.model, blend.priced.iterate) if tail else level
-        if needed <= level or level == highest_level(phases):
-            if (lower := _bound_that_meets(blend, cut, scale)) is not None:
-                return Limited(blend, lower, cut, list(tried.values()))
-            if not tail:
-                raise SolverError("The blended policy does not meet its own lower bound.")
+        is_worth_bounding = needed <= level or level == highest_level(phases)
+        lower = _bound_that_meets(blend, cut, scale) if is_worth_bounding else None
+        if blend.feasible and lower is not None:
+            return Limited(blend, lower, cut, list(tried.values()))
+        # A dear start may pay only in a far longer queue, so a lull in progress shows nothing.
+        if not blend.feasible and (lower is not None or level > longest):
+            raise _qualified(blender.conflict(blend, list(tried)), model)
+        if not tail:
+            raise SolverError("The blended policy does not meet its own lower bound.")
         level = next_level(phases, level, needed)
 
 
@@ -120,10 +116,9 @@ def _bound_that_meets(blend: Blend, cut: TableModel, scale: float) -> float | No
     return float(least - charge) if abs(blend.cost + charge - least) <= allowed else None
 
 
-def _barely_reachable(queue: Queue, blend: Blend, level: int) -> InputError:
-    pairs = zip(queue.limits, blend.prices, strict=True)
-    named = " and ".join(queue.limit_text(limit) for limit, price in pairs if price > 0)
-    return InputError(
-        f"The search gave up on {named}. With start-up, no policy meets that unless it lets over "
-        f"{level:,} customers gather before it runs every server. Relax it."
-    )
+def _qualified(conflict: LimitsError, model: TableModel) -> LimitsError:
+    """Longer queues could save servers, but never waiting."""
+    if model.tail is None or not any(limit.is_on_servers for limit in model.phases.queue.limits):
+        return conflict
+    among = f"That is among policies that run at full capacity from {model.level:,} customers on."
+    return LimitsError(f"{conflict} {among}", conflict.best)
