@@ -292,3 +292,10 @@ def test_start_up_with_losses_is_proved_in_its_corners(keys):
 def test_a_share_may_be_given_in_per_cent():
     (limit,) = paper_queue(patience=1, limits={"probability_of_abandoning": "3%"}).limits
     assert limit.bound == 0.03
+
+
+def test_a_limit_that_only_a_long_patient_queue_meets():
+    """Half of the arrivals must give up, which takes 1,000 waiting; a quarter is being served."""
+    limits = {"mean_operating_cost": 0.25}
+    queue = Queue(1, [Group(1, 2, 1)], limits=limits, patience=2000, abandonment_cost=1)
+    assert gsqopt.solve(queue).cost == close(1000.25 + 0.25 + 0.5)

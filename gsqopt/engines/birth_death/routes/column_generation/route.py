@@ -40,8 +40,16 @@ def _generate_columns(model: FiniteModel, seeds: list[Policy]) -> tuple[FiniteMo
         seeds += blend.policies
         if blend.feasible and is_long_enough(model.priced(blend.prices), blend.priced):
             return model, blend
-        longer_queues_help = not queue.max_customers and blend.excess <= 0.999 * excess
+        is_improving = blend.excess <= 0.999 * excess
+        longer_queues_help = not queue.max_customers and (is_improving or _may_shed(model, blend))
         if not (blend.feasible or longer_queues_help):
             raise blender.conflict(blend, seeds)
         excess = math.inf if blend.feasible else blend.excess
         model = close_tail(queue, 2 * model.level)
+
+
+def _may_shed(model: FiniteModel, blend: Blend) -> bool:
+    """Patient customers spare the servers only in a queue so long that many of them give up."""
+    queue, pairs = model.queue, zip(model.queue.limits, blend.prices, strict=True)
+    bounds_its_length = any(price and queue.weights(limit).per_customer for limit, price in pairs)
+    return not bounds_its_length and model.level < 2 * queue.arrival_rate * (queue.patience or 0)
