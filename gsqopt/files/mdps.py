@@ -24,7 +24,7 @@ from gsqopt.files.tables import (
     read_table,
 )
 from gsqopt.files.text import decode, read_bytes
-from gsqopt.model.choices import place_of, state_name
+from gsqopt.model.choices import TableRow, place_of, state_name
 from gsqopt.quantities.written import Kind
 
 _HEADERS = {
@@ -79,7 +79,10 @@ def _rows(table: Table) -> list[dict[str, Any]]:
     ]
     numbers = read_numbers(table, columns)
     return [
-        {f: numbers.get(row[h.column], row[h.column].value) for f, h in headers.items()}
+        TableRow(
+            {f: numbers.get(row[h.column], row[h.column].value) for f, h in headers.items()},
+            row[0].row,
+        )
         for row in table.rows
     ]
 

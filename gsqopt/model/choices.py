@@ -29,6 +29,14 @@ class Choice(NamedTuple):
         return place_of(self.state, self.action)
 
 
+class TableRow(dict[str, Any]):
+    """A transition that knows its row in a file, where titles may stand above the first."""
+
+    def __init__(self, fields: Mapping[str, Any], number: int) -> None:
+        super().__init__(fields)
+        self.number = number
+
+
 def place_of(state: str, action: str) -> str:
     return f"state {shown(state)}, action {shown(action)}"
 
@@ -50,7 +58,8 @@ def read_choices(listed: Any) -> tuple[list[Choice], bool]:
     parts: dict[tuple[str, str], list[Choice]] = {}
     currencies = set()
     for position, row in enumerate(rows, 1):
-        with located(f"{'row' if is_table else 'choice'} {position}"):
+        number = row.number if isinstance(row, TableRow) else position
+        with located(f"{'row' if is_table else 'choice'} {number}"):
             if isinstance(row, Mapping) and {"cost", "reward"} - {key} <= set(row):
                 raise InputError("give every choice a cost, or every choice a reward.")
             fields = read_fields(row, "a choice", keys, required=keys)

@@ -156,6 +156,8 @@ def _read_text(text: str, field: str, kind: Kind) -> Quantity:
 
 
 def _out_of_range(value: object, field: str) -> InputError:
+    overflows = isinstance(value, Quantity) and math.isinf(value)
     return InputError(
-        f"{field} is {shown(value)}; the limit is {SMALLEST:g} to {LARGEST:g}. Use other units."
+        f"{field} is {'1e+308 or more in size' if overflows else shown(value)}; the limit is "
+        f"{SMALLEST:g} to {LARGEST:g}. Use other units."
     )

@@ -295,7 +295,7 @@ def test_a_share_may_be_given_in_per_cent():
 
 
 def test_a_limit_that_only_a_long_patient_queue_meets():
-    """Half of the arrivals must give up, which takes 1,000 waiting; a quarter is being served."""
+    """Half of the arrivals must give up, which takes 5,000 waiting; a quarter is being served."""
     limits = {"mean_operating_cost": 0.25}
-    queue = Queue(1, [Group(1, 2, 1)], limits=limits, patience=2000, abandonment_cost=1)
-    assert gsqopt.solve(queue).cost == close(1000.25 + 0.25 + 0.5)
+    queue = Queue(1, [Group(1, 2, 1)], limits=limits, patience=10_000, abandonment_cost=1)
+    assert gsqopt.solve(queue).cost == close(5000.25 + 0.25 + 0.5)

@@ -49,7 +49,8 @@ class Values(NamedTuple):
 
 def closed_classes(chain: Any) -> Ints:
     """For each state, the first state of its closed class, or −1 if it is transient."""
-    _, part = csgraph.connected_components(chain, connection="strong")
+    merged = chain.tocoo().tocsr()  # scipy's search never ends if a successor is listed twice
+    _, part = csgraph.connected_components(merged, connection="strong")
     sources, targets = (part[states] for states in chain.nonzero())
     firsts = np.unique(part, return_index=True)[1]
     firsts[sources[sources != targets]] = -1

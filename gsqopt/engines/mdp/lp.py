@@ -15,6 +15,7 @@ from gsqopt.engines.mdp.program import build_mdp_program, net_outflow, toward
 from gsqopt.engines.solvers.cvxpy_solvers import installed_solver, minimise
 from gsqopt.model.mdp import MDP
 
+_SIMPLEX_STATES = 200  # beyond this, an interior point method is far faster
 _TOLERANCE = 1e-9
 _NOISE = 1e-5  # a state with no more flow than this may owe it to the solver's tolerance
 
@@ -22,14 +23,14 @@ _NOISE = 1e-5  # a state with no more flow than this may owe it to the solver's 
 def solve_mdp_by_lp(mdp: MDP, solver: str) -> tuple[Ints, Floats]:
     """The choice in each state, and the values that the duals give."""
     size_caps.MDP_LP_STATES.check(len(mdp.states), "The LP")
-    size_caps.MDP_LP_TRANSITIONS.check(mdp.transitions.nnz, "The LP")
+    size_caps.MDP_LP_WORK.check(len(mdp.states) * mdp.transitions.nnz, "The LP")
     progress.announce(f"lp: solving for {len(mdp.costs):,} choices")
     solver, program, size = installed_solver(solver), build_mdp_program(mdp), len(mdp.states)
     # A solver's tolerances are absolute, so costs are brought near 1, and so is each start.
     unit = mdp.typical_cost
     z = cp.Variable(len(program.objective), nonneg=True)
     rows = [matrix @ z == size * right for matrix, right in program.families.values()]
-    minimise(program.objective / unit @ z, rows, solver)
+    minimise(program.objective / unit @ z, rows, solver, interior=size > _SIMPLEX_STATES)
     values = -unit * np.ravel(rows[-1].dual_value) + np.zeros(size)
     x, *y = np.where(z.value > _TOLERANCE, z.value, 0).reshape(-1, len(mdp.costs))
     if mdp.discount is not None:

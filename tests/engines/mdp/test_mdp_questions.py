@@ -151,3 +151,13 @@ def test_the_stored_model_and_certificate_still_open(cli, file):
     file("alone.py", checker_source())
     command = [sys.executable, "-I", "alone.py", ROOT / "tests/stored/certificate-v4.json"]
     assert "5000/3" in subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
+@pytest.mark.parametrize(
+    ("row", "told"),
+    [("a,y,a,-1,1", "row 5: the probability"), ("a,y,a,1,1e308", "row 5: cost is 1e.308 or more")],
+)
+def test_a_fault_in_a_table_names_the_files_own_row(file, row, told):
+    table = file("mdp.csv", f"Title\n\nstate,action,next,probability,cost\na,x,a,1,1\n{row}\n")
+    with pytest.raises(InputError, match=told):
+        gsqopt.load(table)

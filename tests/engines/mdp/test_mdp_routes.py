@@ -198,3 +198,11 @@ def test_a_uniformised_queue_has_the_queues_optimum(keys):
     assert found.values["0"] == close(expected.cost)
     for n in range(9):
         assert found.policy[str(n)] == ",".join(map(str, expected.policy(n)))
+
+
+@pytest.mark.timeout(120, method="thread")  # a loop inside scipy hears no signal
+def test_a_sparse_row_may_list_a_successor_twice():
+    cycle = sparse.csr_array(([0.5, 0.5, 0.5, 0.5, 1], [1, 1, 2, 2, 0], [0, 2, 4, 5]))
+    mdp = gsqopt.MDP.from_quantecon([1, 2, 6], cycle, None, [0, 1, 2], [0, 0, 0])
+    result = gsqopt.verify(mdp)
+    assert (result.verdict, result.solution.values["0"]) == ("proved", close(3))
