@@ -18,7 +18,8 @@ from gsqopt.model.autoscaler import Autoscaler
 from gsqopt.model.filling import fill_within_budgets
 from gsqopt.model.mdp import MDP, only_for_a_queue
 from gsqopt.model.policy import Policy
-from gsqopt.model.queue import OverloadError, Queue
+from gsqopt.model.queue import Queue
+from gsqopt.model.queue_checks import OverloadError
 from gsqopt.model.rules import read_order
 from gsqopt.model.service_level import read_service_level
 from gsqopt.model.switching import SwitchingFunction, TimedFunction, arguments_needed

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from decimal import ROUND_CEILING, Context
 from fractions import Fraction
@@ -16,18 +16,18 @@ from gsqopt.base.arrays import Floats, Ints
 from gsqopt.base.errors import InputError, require_choice, shown
 from gsqopt.base.frozen import set_fields
 from gsqopt.model.budgets import Budget, BudgetsLike, read_budgets
-from gsqopt.model.fields import LOSS_FIELDS
 from gsqopt.model.group import STARTUP_KEYS, Group
 from gsqopt.model.holding_cost import HoldingCost, HoldingCostLike, read_holding_cost
 from gsqopt.model.knapsack import Knapsack
 from gsqopt.model.limits import Limit, LimitsLike, Weights, read_limits
 from gsqopt.model.mdp import MDP, only_for_a_queue
+from gsqopt.model.queue_checks import check_capacity, check_losses
+from gsqopt.model.queue_units import implied_unit, written_currencies
 from gsqopt.model.uniformization import uniformised
 from gsqopt.quantities.currencies import one_currency
 from gsqopt.quantities.display import figure, handy_time, money_text, rates_text, time_text
 from gsqopt.quantities.quantity import (
     NumberLike,
-    currency_of,
     exact,
     in_unit,
     read_count,
@@ -105,40 +105,18 @@ class Queue:
             if limit.group is not None:
                 require_choice("limits.mean_servers_on: the group", limit.group, self.names)
         size_caps.SERVERS.check(self.total_servers, "The model")
-        self._check_losses()
-        self._check_capacity()
+        check_losses(self)
+        check_capacity(self)
 
     @cached_property
     def unit(self) -> str | None:
         """The unit of time of all results: `time_unit`, or else the unit of the costs."""
-        if self.time_unit:
-            return self.time_unit
-        # Zero is the same in every unit, so it needs none. The costs come first.
-        numbers = [n for n in self._written_numbers() if n[1] and n[2] not in ("plain", "money")]
-        costs = [(k, unit_of(x)) for k, x, kind in numbers if kind == "cost" and "limits" not in k]
-        holding = [] if self.holding_cost.is_zero else [("holding_cost", self.holding_cost.unit)]
-        units = [*costs, *holding, *((key, unit_of(number)) for key, number, _ in numbers)]
-        marked = next(((field, unit) for field, unit in units if unit), None)
-        bare = next((field for field, unit in units if not unit), None)
-        if marked and bare:
-            raise InputError(
-                f"{marked[0]} has a unit ({marked[1]}) but {bare} has none. Give {bare} a unit, "
-                'or set time_unit (such as "h") for all bare numbers.'
-            )
-        return marked[1] if marked else None
+        return self.time_unit or implied_unit(self)
 
     @cached_property
     def currencies(self) -> set[str]:
         """The signs and codes that the amounts were written with. They all name one currency."""
-        amounts = [number for _, number, _ in self._written_numbers()]
-        return set(filter(None, [self.holding_cost.currency, *map(currency_of, amounts)]))
-
-    def _written_numbers(self) -> Iterator[tuple[str, float, Kind]]:
-        yield "arrival_rate", self.arrival_rate, "rate"
-        for group in self.groups:
-            yield from group.written_numbers()
-        yield from ((key, getattr(self, key) or 0, kind) for key, kind in LOSS_FIELDS.items())
-        yield from ((f"limits.{limit.name}", limit.bound, limit.kind) for limit in self.limits)
+        return written_currencies(self)
 
     def amount_text(self, value: float, kind: Kind, digits: int = 4) -> str:
         """A number in the model's units, with its unit."""
@@ -170,43 +148,6 @@ class Queue:
         if time and self.unit and not unit_of(time) and not self.time_unit:
             raise InputError(f"{field} is {shown(value)}, which has no unit. Write it as in 20 s.")
         return in_unit(time, self.unit, "duration")
-
-    def _check_losses(self) -> None:
-        given = [key for key in ("abandonment_cost", "rejection_cost") if getattr(self, key)]
-        for key in [*given, *(limit.measure for limit in self.limits)]:
-            cause = "patience" if "abandon" in key else "max_customers" if "reject" in key else None
-            if cause and not getattr(self, cause):
-                raise InputError(f"{key} means nothing without {cause}. Give both, or neither.")
-
-    def _check_capacity(self) -> None:
-        spare = self.spare_capacity
-        if not self.fastest_action.any() and self.has_losses:
-            raise OverloadError("No server can run. Add servers, or raise the budgets.", self)
-        if self.patience and self.holding_cost.curve.growth == math.inf:
-            raise InputError("holding_cost grows faster than any exponential. Slow it down.")
-        if self.has_losses:
-            return
-        if spare <= 0:
-            arrivals, capacity = rates_text(
-                [self.arrival_rate, self.arrival_rate + spare], self.unit
-            )
-            if self.spare_rate(self.servers.tolist()) > 0:
-                names = " and ".join(shown(budget.name) for budget in self.budgets)
-                cause, remedy = f"the budgets ({names}) allow at best", "raise a budget"
-            else:
-                cause, remedy = "all servers together have", "add servers"
-                cause += ", within the budgets," if self.budgets else ""
-            raise OverloadError(
-                f"arrival_rate is {arrivals}, but {cause} a capacity of {capacity}, so the queue "
-                f"grows without end. Lower arrival_rate or {remedy}.",
-                self,
-            )
-        if not self.cost_is_finite(spare):
-            raise OverloadError(
-                f"holding_cost {self.holding_cost!r} grows so fast that its average is infinite "
-                "even with every server on. Use a slower growth, or add capacity.",
-                self,
-            )
 
     def cost_is_finite(self, spare_rate: float) -> bool:
         """Whether h has a finite mean when long queues are served this much above arrivals."""
@@ -379,17 +320,6 @@ class Queue:
 
     def weights(self, limit: Limit) -> Weights:
         return limit.weights(self.arrival_rate, self.abandon_rate, self.names, self.costs)
-
-
-class OverloadError(InputError):
-    """The model is well formed, but no policy gives it a finite cost. A sweep may mend that."""
-
-    def __init__(self, message: str, queue: Queue) -> None:
-        super().__init__(message)
-        self.queue = queue
-
-    def __reduce__(self) -> tuple[type["OverloadError"], tuple[str, Queue]]:
-        return type(self), (str(self), self.queue)
 
 
 def _price(value: object, field: str) -> float:

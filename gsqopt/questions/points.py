@@ -21,7 +21,8 @@ from gsqopt.model.fields import LOSS_FIELDS
 from gsqopt.model.group import GROUP_FIELDS, Group
 from gsqopt.model.holding_cost import read_holding_cost
 from gsqopt.model.limits import Limit, read_limits
-from gsqopt.model.queue import OverloadError, Queue
+from gsqopt.model.queue import Queue
+from gsqopt.model.queue_checks import OverloadError
 from gsqopt.model.service_level import ServiceLevel
 from gsqopt.quantities.currencies import one_currency
 from gsqopt.quantities.quantity import (

@@ -14,7 +14,8 @@ from gsqopt.engines.blending.bounds import bounds_near, require_positive_bounds,
 from gsqopt.model.filling import fill_in_order, one_per_customer
 from gsqopt.model.limits import Limit
 from gsqopt.model.policy import Policy
-from gsqopt.model.queue import OverloadError, Queue
+from gsqopt.model.queue import Queue
+from gsqopt.model.queue_checks import OverloadError
 from gsqopt.quantities.quantity import exact
 
 

@@ -19,7 +19,8 @@ from gsqopt.engines.settings import LPSettings
 from gsqopt.model.filling import threshold_policy
 from gsqopt.model.group import Group
 from gsqopt.model.policy import Policy
-from gsqopt.model.queue import OverloadError, Queue
+from gsqopt.model.queue import Queue
+from gsqopt.model.queue_checks import OverloadError
 from gsqopt.model.stretches import joined
 from gsqopt.quantities.quantity import read_count
 
