@@ -6,6 +6,7 @@ from typing import Any
 from gsqopt.base.errors import shown
 from gsqopt.engines.results.solution import relative_gap
 from gsqopt.model.autoscaler import QUANTITIES, Autoscaler
+from gsqopt.model.stretches import joined
 from gsqopt.quantities.display import figure, percent, rates_text
 from gsqopt.quantities.units import SECONDS
 from gsqopt.questions.replay.profile import LogProfile
@@ -214,6 +215,8 @@ def assumptions(trial: Trial, entries: Sequence[ReplayedPolicy]) -> list[str]:
         if "startup_time" in queue.startup_keys
         else " Servers start at once."
     )
+    if solved := [e.name for e in entries if e.name in ("optimal", "unmixed", "c-mu")]:
+        lines.append(f"The model was solved at the log's mean rate for {joined(solved)}.")
     if trial.warm_up:
         lines.append(f"The first {duration(queue, trial.warm_up)} are replayed, but not counted.")
     else:

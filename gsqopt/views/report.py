@@ -156,7 +156,10 @@ def _policies_on_shared_axes(results: Mapping[str, Solution | PolicyAudit]) -> l
             drawn[text] = evaluation
             continue
         for turn, (share, part) in enumerate(evaluation.parts, 1):
-            drawn[f"{text} Turn {turn}, for {percent(share)} of the time."] = part
+            which = f"{turn} of {len(evaluation.parts)}"
+            drawn[f"{text} This part ({which}) runs for {percent(share)} of the time."] = part
+        if isinstance(result, Solution) and result.unmixed:
+            drawn["The best policy found that never mixes."] = result.unmixed
     last = max(map(plots.last_shown, drawn.values()))
     return [(text, partial(plots.plot_policy, e, last=last)) for text, e in drawn.items()]
 

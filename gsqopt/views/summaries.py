@@ -92,7 +92,7 @@ def _optimums_service(solution: Solution) -> list[Block]:
     """Nobody deploys turns, so the single policy stands beside them."""
     if not (isinstance(solution.policy, TimeShare) and solution.unmixed):
         return _service(solution.evaluation, solution.service_level)
-    columns = {"taking turns": solution.evaluation, "--policy unmixed": solution.unmixed}
+    columns = {"taking turns": solution.evaluation, "without mixing": solution.unmixed}
     return [
         Heading("Service"),
         words.measures_table(solution.queue, columns, solution.service_level),
@@ -162,7 +162,7 @@ def _limits(solution: Solution) -> list[Block]:
         return [*blocks, Paragraph("No policy that meets the limits without mixing was found.")]
     found = (
         f"The best policy found that never mixes costs {money(queue, unmixed.cost)}, which is "
-        f"{money(queue, unmixed.cost - solution.cost, 3)} more."
+        f"{money(queue, unmixed.cost - solution.cost, 3)} more (--policy unmixed)."
     )
     for share in (share for share, table in turns if table is unmixed.policy):
         return [

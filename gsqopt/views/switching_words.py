@@ -55,7 +55,8 @@ def _line(queue: Queue, run: list[Switching]) -> str:
     cancel = f", cancel at {_span(first.cancels_at)}" if first.cancels_at and differs else ""
     return (
         f"{subject}: start at {_span(first.starts_at)}{cancel} and stop at {_span(first.stops_at)} "
-        f"customers (every {duration(queue, 1 / first.rate, 2)}; in use {percent(first.share)})"
+        f"customers (a start every {duration(queue, 1 / first.rate, 2)}; in use "
+        f"{percent(first.share)})"
     )
 
 

@@ -98,7 +98,7 @@ def test_beyond_a_limit_comes_a_refusal_that_names_it(large_models, line, limit)
         (
             "sweep example2.toml --holding-cost 1e-4 --vary arrival_rate=1:9:999 "
             "--jobs 2 --out out.csv",
-            "sweep: ",
+            r"sweep: point \d\d",  # by then both workers have started
         ),
     ],
     ids=["lp", "ilp", "sweep"],
@@ -113,7 +113,7 @@ def test_long_runs_show_progress_and_stop_on_ctrl_c(folder, line, activity):
     with subprocess.Popen(
         [*GSQOPT, *line.split()], preexec_fn=hear_interrupts, start_new_session=True, **options
     ) as process:
-        assert any(message.startswith(activity) for message in process.stderr)
+        assert any(re.match(activity, message) for message in process.stderr)
         os.killpg(process.pid, signal.SIGINT)
         out, err = process.communicate(timeout=20)
     own = re.split(r"(?m)^.*resource_tracker", err)[0]  # joblib's own process may complain later

@@ -298,4 +298,21 @@ def test_a_limit_that_only_a_long_patient_queue_meets():
     """Half of the arrivals must give up, which takes 5,000 waiting; a quarter is being served."""
     limits = {"mean_operating_cost": 0.25}
     queue = Queue(1, [Group(1, 2, 1)], limits=limits, patience=10_000, abandonment_cost=1)
-    assert gsqopt.solve(queue).cost == close(5000.25 + 0.25 + 0.5)
+    best = gsqopt.solve(queue)
+    assert best.cost == close(5000.25 + 0.25 + 0.5)
+    assert best.unmixed.cost < 5002
+
+
+@pytest.mark.parametrize("room", [60, 300])
+def test_a_limit_that_leaves_the_room_full_for_half_of_the_time(room):
+    """The other half is M/M/1, which holds 1 and spends 1/2. A full room also loses 1."""
+    limits = {"mean_operating_cost": 0.25}
+    queue = Queue(1, [Group(1, 2, 1)], limits=limits, max_customers=room, rejection_cost=1)
+    best = gsqopt.solve(queue)
+    assert best.cost == close((1.5 + room + 1) / 2)
+    assert "less than once in a billion arrivals" in str(best)
+
+
+def test_a_limit_short_of_the_least_value_by_rounding_is_met():
+    queue = Queue(1.88, [Group(1, 2, 1, "a")], limits={"mean_servers_on": {"a": 0.94 - 3e-16}})
+    assert gsqopt.solve(queue).cost == close(0.94 + 0.94 / 0.06)

@@ -11,6 +11,7 @@ from gsqopt.engines.birth_death.best_actions import best_action
 from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
 from gsqopt.engines.birth_death.fleet import TIE, Fleet
 from gsqopt.engines.blending.bounds import bounds_near, require_positive_bounds, unreachable
+from gsqopt.engines.results.performance import LIMIT_TOLERANCE
 from gsqopt.model.filling import fill_in_order, one_per_customer
 from gsqopt.model.limits import Limit
 from gsqopt.model.policy import Policy
@@ -71,7 +72,7 @@ def within_reach(queue: Queue) -> Queue:
         return queue
     for limit in queue.limits:
         costs = _server_costs(queue, limit)
-        if costs is not None and exact(limit.bound) == least_server_cost(queue, costs):
+        if costs is not None and _is_just(limit.bound, least_server_cost(queue, costs)):
             return _without(queue, limit, costs)
 
     fastest, missed = fastest_first(queue), {}
@@ -84,6 +85,11 @@ def within_reach(queue: Queue) -> Queue:
     if missed:
         raise unreachable(queue, missed)
     return queue
+
+
+def _is_just(bound: float, least: Fraction) -> bool:
+    """Whether the bound is that value, or short of it by rounding."""
+    return exact(bound) <= least <= exact(bound) * (1 + exact(LIMIT_TOLERANCE) / 2)
 
 
 def _without(queue: Queue, limit: Limit, costs: list[Fraction]) -> Queue:

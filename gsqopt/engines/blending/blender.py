@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, ClassVar
 
 from gsqopt.base import progress
 from gsqopt.base.errors import LimitsError, SolverError
@@ -49,9 +49,10 @@ class Blender(ABC):
     """Minimises the cost or, given a `target`, that limit's measure under the other limits."""
 
     queue: Queue
-    bounds: Sequence[float]
+    bounds: list[float]
     cost_scale: float
     target: int | None = field(default=None, kw_only=True)
+    rounding: ClassVar[float] = 1e-12  # the share by which an engine's measures may be off
 
     @abstractmethod
     def evaluate(self, policy: Any) -> Performance: ...
@@ -81,8 +82,10 @@ class Blender(ABC):
                 blend = Blend(
                     self._parts(master, known), master.prices, self._excess(master), priced
                 )
-                misses_by_rounding = blend.feasible and blend.excess
-                return self._relaxed(master).best(list(known)) if misses_by_rounding else blend
+                bounds = self._past_near_misses(master, known) if blend.feasible else self.bounds
+                if bounds == self.bounds:
+                    return blend
+                return replace(self, bounds=bounds).best(list(known))
         raise SolverError(f"The limits' prices did not settle in {_MOST_ROUNDS} rounds.")
 
     def conflict(self, blend: Blend, seeds: Sequence[Any]) -> LimitsError:
@@ -106,12 +109,19 @@ class Blender(ABC):
         remedy = " ".join(options) or "Relax more than one of them."
         return LimitsError(f"The limits {named} cannot be met together. {remedy}", by_name)
 
-    def _relaxed(self, master: Master) -> "Blender":
-        """With the bounds just met. While one is missed, its price is only the penalty."""
+    def _past_near_misses(self, master: Master, known: dict[Any, Performance]) -> list[float]:
+        """The bounds, raised past any value that misses one by rounding alone.
+
+        A price is what relaxing saves. Short of such a corner, it would be what tightening costs.
+        """
         bounds = list(self.bounds)
-        for j, excess in zip(self._rows, master.excesses, strict=True):
-            bounds[j] = (bounds[j] + excess) * (1 + 1e-15)
-        return replace(self, bounds=bounds)
+        for j, price, excess in zip(self._rows, master.prices, master.excesses, strict=True):
+            limit = self.queue.limits[j]
+            values = (evaluation.linear_value(limit) for evaluation in known.values())
+            near = [v for v in values if bounds[j] <= v <= limit.bound * (1 + self.rounding)]
+            if excess or (price and near):
+                bounds[j] = max([bounds[j] + excess, *near]) * (1 + 1e-15)
+        return bounds
 
     @property
     def _rows(self) -> list[int]:

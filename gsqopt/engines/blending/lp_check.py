@@ -25,7 +25,7 @@ def why_too_fine(
 
 def not_compared(solution: Solution, reason: str) -> Solution:
     remark = f"{_AUTHOR} The LP's value was not compared: {reason}."
-    return replace(solution, objective=None, notes=(remark,))
+    return replace(solution, objective=None, notes=(remark, *_other_notes(solution)))
 
 
 def compared(solution: Solution, value: float, allowed: float) -> Solution:
@@ -34,4 +34,9 @@ def compared(solution: Solution, value: float, allowed: float) -> Solution:
             f"The LP's value {value:.10g} is not the cost that column generation found, "
             f"{solution.cost:.10g}. Try another solver."
         )
-    return replace(solution, objective=value, notes=(f"{_AUTHOR} The LP's value agrees.",))
+    remark = f"{_AUTHOR} The LP's value agrees."
+    return replace(solution, objective=value, notes=(remark, *_other_notes(solution)))
+
+
+def _other_notes(solution: Solution) -> list[str]:
+    return [note for note in solution.notes if not note.startswith(_AUTHOR)]

@@ -20,6 +20,7 @@ from gsqopt.engines.startup.routes.column_generation import (
 )
 from gsqopt.engines.startup.routes.lp import solve_by_lp
 from gsqopt.engines.startup.solution import StartupSolution
+from gsqopt.engines.startup.unmixed_policy import best_unmixed
 from gsqopt.model.queue import Queue
 from gsqopt.model.time_share import TimeShare
 
@@ -61,8 +62,7 @@ def _solution(queue: Queue, found: Limited) -> Solution:
         )
         for limit, price in zip(queue.limits, found.blend.prices, strict=True)
     }
-    feasible = [tried for tried in found.tried if not tried.limits_broken()]
-    unmixed = min(feasible, key=lambda tried: tried.cost, default=None)
+    takes_turns = isinstance(evaluation.policy, TimeShare)
     return StartupSolution(
         queue,
         "lp",
@@ -72,7 +72,7 @@ def _solution(queue: Queue, found: Limited) -> Solution:
         factors=np.zeros(0),
         truncation=found.model.level,
         limits=limits,
-        find_unmixed=lambda: unmixed if isinstance(evaluation.policy, TimeShare) else evaluation,
+        find_unmixed=lambda: best_unmixed(queue, found) if takes_turns else evaluation,
     )
 
 

@@ -89,12 +89,17 @@ def test_a_limit_that_only_long_queues_meet_is_not_out_of_reach(start):
     shares = 0.1 / saved[saved >= 0.1]
     expected = 0.9 + (1 + shares * (lengths[saved >= 0.1] - 1) / 2).min()
     queue = Queue(1, [Group(1, 2, 1, startup_cost=start)], limits={"mean_operating_cost": 0.9})
-    assert gsqopt.solve(queue).cost == close(expected, 1e-8)
+    best = gsqopt.solve(queue)
+    assert best.cost == close(expected, 1e-8)
+    least = lengths[saved >= 0.1 - 1e-12][0]
+    assert best.unmixed.cost == close((least + 1) / 2 + 1 / 2 + start / (2 * least))
 
 
 def test_a_search_that_gives_up_says_how_far_it_went():
     queue = Queue(1, [Group(1, 2, 1, startup_cost=50)], limits={"mean_operating_cost": 0.5})
-    with pytest.raises(LimitsError, match=r"among policies that .* from [\d,]{5,} customers on"):
+    with pytest.raises(
+        LimitsError, match=r"policies that .* from [\d,]{5,} customers on. Among them"
+    ):
         gsqopt.solve(queue)
 
 
@@ -105,6 +110,16 @@ def test_a_limit_that_the_optimum_just_meets_has_no_price(start):
     limits = {"mean_number_in_system": 0.51}
     queue = Queue(1.02, [group], 3, limits, patience=0.5, abandonment_cost=10)
     assert gsqopt.solve(queue).limits["mean_number_in_system"].price == 0
+
+
+@seeds(12)
+def test_a_limit_at_the_optimums_own_value_has_no_price(seed):
+    generator = random.Random(seed)
+    model = random_mixed_model(generator, startup=seed % 3 > 0)
+    free = gsqopt.solve(queue_from_data(model)).evaluation
+    name = generator.choice(["mean_number_in_system", "mean_operating_cost"])
+    best = gsqopt.solve(queue_from_data(model | {"limits": {name: getattr(free, name) or 1}}))
+    assert (best.cost, best.limits[name].price) == (close(free.cost, 1e-8), 0)
 
 
 def test_the_only_policys_backlog_has_no_price():

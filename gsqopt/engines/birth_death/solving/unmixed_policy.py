@@ -9,6 +9,7 @@ from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
 from gsqopt.engines.birth_death.fleet import Fleet
 from gsqopt.model.policy import Action, Policy
 from gsqopt.model.queue import Queue
+from gsqopt.quantities.polynomial import first_state
 
 _MOST_EVALUATIONS = 1500
 _MOST_STATE_VISITS = 5_000_000
@@ -30,7 +31,7 @@ def best_unmixed(queue: Queue, mixed: Policy, others: Iterable[Policy]) -> Evalu
     states = [mixture.state for mixture in mixed.mixtures]
     choices = islice(product(*(mixture.actions for mixture in mixed.mixtures)), 64)
     roundings = [mixed.changed(dict(zip(states, choice, strict=True))) for choice in choices]
-    starts = sorted([*roundings, *others], key=score)
+    starts = sorted([*roundings, *others, *_holding_back(queue, mixed.last_change)], key=score)
     likely = _likely_states(Evaluation(queue, mixed), states)
     for policy in starts:
         while len(seen) < budget:
@@ -41,6 +42,21 @@ def best_unmixed(queue: Queue, mixed: Policy, others: Iterable[Policy]) -> Evalu
             policy = better
     best = min(seen, key=score)
     return None if score(best)[0] else Evaluation(queue, best)
+
+
+def _holding_back(queue: Queue, longest: int) -> list[Policy]:
+    """With patience, servers are saved by serving nobody below some length: the least that does."""
+    if not queue.patience:
+        return []
+
+    def serving_from(length: int) -> Policy:
+        return Policy({queue.total_servers + length: queue.fastest_action.tolist()})
+
+    def saves_enough(length: int) -> bool:
+        broken = Evaluation(queue, serving_from(length)).limits_broken()
+        return length >= longest or not any(limit.is_on_servers for limit in broken)
+
+    return [serving_from(first_state(saves_enough))]
 
 
 def _breach_and_cost(evaluation: Evaluation) -> tuple[float, float]:

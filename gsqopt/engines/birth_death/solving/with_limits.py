@@ -3,6 +3,8 @@
 import math
 from functools import partial
 
+import numpy as np
+
 from gsqopt.base.errors import SolverError
 from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
 from gsqopt.engines.birth_death.evaluation.optimality import improvable_states
@@ -46,6 +48,7 @@ def _solution(original: Queue, model: FiniteModel, blend: Blend, tried: list[Pol
     queue = model.queue
     policy = mixed_policy(blend.parts, model.level).up_to(queue.max_customers)
     evaluation = _checked(Evaluation(original, policy), model, blend)
+    warnings = _two_regimes(evaluation, model.level)
     prices = {
         limit.name: price * price_factor(evaluation, limit)
         for limit, price in zip(queue.limits, blend.prices, strict=True)
@@ -62,6 +65,7 @@ def _solution(original: Queue, model: FiniteModel, blend: Blend, tried: list[Pol
         optimal=True,
         factors=factors,
         truncation=model.level,
+        notes=warnings,
         limits={
             limit.name: PricedLimit(
                 limit.bound, evaluation.limit_value(limit), prices.get(limit.name, barring)
@@ -69,6 +73,19 @@ def _solution(original: Queue, model: FiniteModel, blend: Blend, tried: list[Pol
             for limit in original.limits
         },
         find_unmixed=partial(_unmixed, original, queue, policy, tried),
+    )
+
+
+def _two_regimes(evaluation: Evaluation, level: int) -> tuple[str, ...]:
+    """A long-run average says little of a queue that hardly ever passes between two lengths."""
+    probability = evaluation.distribution(level)
+    low, high = np.searchsorted(probability.cumsum(), [1e-3, 1 - 1e-3]).tolist()
+    if probability[low : high + 1].min(initial=1) > 1e-9:
+        return ()
+    return (
+        f"It divides its time between queues near {low:,} and near {high:,} customers, and passes "
+        "between them less than once in a billion arrivals. Its limits hold only over such spans, "
+        "so deploy the policy without mixing.",
     )
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from gsqopt.base.errors import LimitsError, SolverError
 from gsqopt.engines.blending.blender import Blend, Blender, Parts
 from gsqopt.engines.blending.bounds import bounds_near
+from gsqopt.engines.results.performance import LIMIT_TOLERANCE
 from gsqopt.engines.startup.evaluation.evaluation import StartupEvaluation
 from gsqopt.engines.startup.evaluation.performance import StartupPerformance
 from gsqopt.engines.startup.evaluation.time_share import evaluation_of
@@ -45,6 +46,7 @@ class Limited(NamedTuple):
     blend: Blend
     lower: float  # no policy that meets the limits costs less, without h(0)
     model: TableModel  # the cut model that gave that bound
+    closed: TableModel  # whose policies were blended
     tried: list[StartupEvaluation]
 
 
@@ -52,6 +54,7 @@ class Limited(NamedTuple):
 class StartupBlender(Blender):
     model: TableModel
     evaluation: Callable[[SwitchingPolicy], StartupEvaluation]
+    rounding = LIMIT_TOLERANCE / 2  # a closed policy's measures also carry its forced start at N
 
     def evaluate(self, policy: SwitchingPolicy) -> StartupEvaluation:
         return self.evaluation(policy)
@@ -97,7 +100,7 @@ def best_blend(queue: Queue) -> Limited:
         is_worth_bounding = needed <= level or level == highest_level(phases)
         lower = _bound_that_meets(blend, cut, scale) if is_worth_bounding else None
         if blend.feasible and lower is not None:
-            return Limited(blend, lower, cut, list(tried.values()))
+            return Limited(blend, lower, cut, model, list(tried.values()))
         # A dear start may pay only in a far longer queue, so a lull in progress shows nothing.
         if not blend.feasible and (lower is not None or level > longest):
             raise _qualified(blender.conflict(blend, list(tried)), model)
@@ -120,5 +123,5 @@ def _qualified(conflict: LimitsError, model: TableModel) -> LimitsError:
     """Longer queues could save servers, but never waiting."""
     if model.tail is None or not any(limit.is_on_servers for limit in model.phases.queue.limits):
         return conflict
-    among = f"That is among policies that run at full capacity from {model.level:,} customers on."
-    return LimitsError(f"{conflict} {among}", conflict.best)
+    covered = f"policies that run at full capacity from {model.level:,} customers on"
+    return LimitsError(f"The search covered only {covered}. Among them: {conflict}", conflict.best)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
 from gsqopt.engines.blending.blender import Parts
 from gsqopt.model.policy import Action, Mixture, Policy
 
@@ -26,8 +27,12 @@ def mixed_policy(parts: Parts, level: int) -> Policy:
         if not np.isfinite(logs.max()):
             continue
         masses: dict[Action, float] = {}
-        for mass, (_, part) in zip(np.exp(logs - logs.max()).tolist(), parts, strict=True):
-            if mass > 1e-13:
+        relative = np.exp(logs - logs.max())
+        # However rare an action is, it counts if the queue would hardly fall without it.
+        falls = relative * [_departure_rate(part, n) for _, part in parts]
+        counts = (relative > 1e-13) | (falls > 1e-13 * falls.max())
+        for mass, is_kept, (_, part) in zip(relative.tolist(), counts, parts, strict=True):
+            if is_kept:
                 masses[part.policy(n)] = masses.get(part.policy(n), 0.0) + mass
         actions = sorted(masses, key=masses.__getitem__, reverse=True)
         if len(actions) == 1:
@@ -36,3 +41,8 @@ def mixed_policy(parts: Parts, level: int) -> Policy:
             shares = tuple(masses[action] / sum(masses.values()) for action in actions)
             mixtures.append(Mixture(n, tuple(actions), shares))
     return heaviest.changed(changes, mixtures)
+
+
+def _departure_rate(part: Evaluation, n: int) -> float:
+    queue, action = part.queue, part.policy(n)
+    return float(queue.service_rates @ action + queue.abandon_rate * (n - sum(action)))
