@@ -5,15 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from gsqopt.base.errors import GsqoptError
+from gsqopt.engines.results.performance import Performance
 from gsqopt.engines.startup.evaluation.evaluation import StartupEvaluation
 from gsqopt.engines.startup.routes.column_generation import Limited
 from gsqopt.engines.startup.routes.iteration import optimise
 from gsqopt.engines.startup.routes.levels import all_started
 from gsqopt.model.queue import Queue
+from gsqopt.model.time_share import TimeShare
 
 
-def best_unmixed(queue: Queue, found: Limited) -> StartupEvaluation | None:
-    candidates = [*found.tried, *_with_shorter_queues(queue, found)]
+def best_unmixed(optimum: Performance, found: Limited) -> Performance | None:
+    if not isinstance(optimum.policy, TimeShare):
+        return optimum
+    candidates = [*found.tried, *_with_shorter_queues(optimum.queue, found)]
     feasible = [candidate for candidate in candidates if not candidate.limits_broken()]
     return min(feasible, key=lambda candidate: candidate.cost, default=None)
 

@@ -1,6 +1,7 @@
 """Solves and verifies a model with limits: column generation, checked by the LP's value."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -22,7 +23,6 @@ from gsqopt.engines.startup.routes.lp import solve_by_lp
 from gsqopt.engines.startup.solution import StartupSolution
 from gsqopt.engines.startup.unmixed_policy import best_unmixed
 from gsqopt.model.queue import Queue
-from gsqopt.model.time_share import TimeShare
 
 _QUICK_LP_STATES = 2000  # past this, only `verify` solves the LP
 
@@ -62,7 +62,6 @@ def _solution(queue: Queue, found: Limited) -> Solution:
         )
         for limit, price in zip(queue.limits, found.blend.prices, strict=True)
     }
-    takes_turns = isinstance(evaluation.policy, TimeShare)
     return StartupSolution(
         queue,
         "lp",
@@ -72,7 +71,7 @@ def _solution(queue: Queue, found: Limited) -> Solution:
         factors=np.zeros(0),
         truncation=found.model.level,
         limits=limits,
-        find_unmixed=lambda: best_unmixed(queue, found) if takes_turns else evaluation,
+        find_unmixed=partial(best_unmixed, evaluation, found),
     )
 
 

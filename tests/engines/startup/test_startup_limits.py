@@ -1,6 +1,7 @@
 """Limits together with start-up, against an LP that shares no code with gsqopt."""
 
 import json
+import pickle
 import random
 import tomllib
 from dataclasses import replace
@@ -235,3 +236,8 @@ def test_rounds_that_end_too_soon_miss_the_lower_bound(monkeypatch):
     monkeypatch.setattr(column_generation.StartupBlender, "is_no_better", lambda *_: True)
     with pytest.raises(SolverError, match="its own lower bound"):
         gsqopt.solve(replace(QUEUE, max_customers=30, rejection_cost=1))
+
+
+def test_a_solution_can_pass_between_processes():
+    best = gsqopt.solve(QUEUE)
+    assert pickle.loads(pickle.dumps(best)).to_dict() == best.to_dict()
