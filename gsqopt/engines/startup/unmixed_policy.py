@@ -38,9 +38,10 @@ def _with_shorter_queues(queue: Queue, found: Limited) -> list[StartupEvaluation
         dearer = replace(model, cost=model.cost + slope * np.maximum(lengths - length, 0))
         try:
             go_to = optimise(dearer, all_started(model)).go_to
-            tried.append(StartupEvaluation(queue, model.phases.policy(go_to)))
-            uses_too_much = any(limit.is_on_servers for limit in tried[-1].limits_broken())
+            candidate = StartupEvaluation(queue, model.phases.policy(go_to))
+            uses_too_much = any(limit.is_on_servers for limit in candidate.limits_broken())
         except GsqoptError:  # such as a policy with no one long-run cost
-            return tried[:-1]
+            break
+        tried.append(candidate)
         short, long = (length, long) if uses_too_much else (short, length)
     return tried

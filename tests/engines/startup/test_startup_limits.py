@@ -11,7 +11,7 @@ import pytest
 
 import gsqopt
 from gsqopt import Group, InputError, LimitsError, Queue, SolverError
-from gsqopt.engines.startup import with_limits
+from gsqopt.engines.startup import unmixed_policy, with_limits
 from gsqopt.engines.startup.routes import bracket, column_generation
 from gsqopt.model.schema import queue_from_data
 from tests.brute_force import BruteForce, random_mixed_model
@@ -241,3 +241,17 @@ def test_rounds_that_end_too_soon_miss_the_lower_bound(monkeypatch):
 def test_a_solution_can_pass_between_processes():
     best = gsqopt.solve(QUEUE)
     assert pickle.loads(pickle.dumps(best)).to_dict() == best.to_dict()
+
+
+def test_a_search_for_the_unmixed_policy_that_fails_keeps_what_it_found(monkeypatch):
+    queue = Queue(1, [Group(1, 2, 1, startup_cost=50)], limits={"mean_operating_cost": 0.9})
+    answers, optimise = [], unmixed_policy.optimise
+
+    def only_once(*arguments):
+        if answers:
+            raise SolverError("It did not settle.")
+        answers.append(optimise(*arguments))
+        return answers[0]
+
+    monkeypatch.setattr(unmixed_policy, "optimise", only_once)
+    assert len(unmixed_policy._with_shorter_queues(queue, column_generation.best_blend(queue))) == 1
