@@ -174,9 +174,12 @@ def plot_regret(entry: PolicyAudit, ax: Axes | None = None) -> Axes:
     if not isinstance(entry, PolicyAudit):
         raise _refusal(entry, "one of the `policies` of an audit")
     if entry.regret is None:
-        why = "no optimum to compare with" if entry.stable else "no finite cost"
         if entry.stable and entry.optimum:
-            raise InputError("With start-up, a gap under limits is not split by state.")
+            raise InputError(
+                "A gap is not split by state for policies that take turns, or for limits together "
+                "with start-up."
+            )
+        why = "no optimum to compare with" if entry.stable else "no finite cost"
         raise InputError(f"{entry.name} has {why}, so it has no gap to split.")
     ax = drawing.prepared(ax, _STATE, "part of the gap" + per_unit(entry.evaluation.queue))
     amounts, tail = entry.regret

@@ -38,7 +38,7 @@ def policy_blocks(evaluation: Performance, title: str = "Policy") -> list[Block]
 def _turns(evaluation: Any, title: str) -> list[Block]:
     blocks: list[Block] = [
         Paragraph(
-            f"The limits are met on average by taking turns between {len(evaluation.parts)} "
+            f"The figures are averages, from taking turns between {len(evaluation.parts)} "
             "policies. A turn must last far longer than the times between starts."
         )
     ]

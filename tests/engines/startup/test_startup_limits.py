@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import gsqopt
-from gsqopt import Group, InputError, LimitsError, Queue, SolverError
+from gsqopt import Group, InputError, LimitsError, Queue, SolverError, plots
 from gsqopt.engines.startup import unmixed_policy, with_limits
 from gsqopt.engines.startup.routes import bracket, column_generation
 from gsqopt.model.schema import queue_from_data
@@ -255,3 +255,12 @@ def test_a_search_for_the_unmixed_policy_that_fails_keeps_what_it_found(monkeypa
 
     monkeypatch.setattr(unmixed_policy, "optimise", only_once)
     assert len(unmixed_policy._with_shorter_queues(queue, column_generation.best_blend(queue))) == 1
+
+
+def test_turns_claim_nothing_about_another_models_limits():
+    turns = gsqopt.solve(QUEUE)
+    text = str(gsqopt.evaluate(replace(QUEUE, limits={"mean_wait": 0.05}), turns))
+    assert ("breaks the limit" in text, "limits are met" in text) == (True, False)
+    (entry,) = gsqopt.audit(replace(QUEUE, limits=()), [turns]).policies
+    with pytest.raises(InputError, match="take turns"):
+        plots.plot_regret(entry)
