@@ -33,17 +33,15 @@ def policy_from_dict(data: Mapping[str, Any]) -> SwitchingPolicy | TimeShare:
         return SwitchingPolicy.from_dict(data)
     try:
         shares = [float(part["share"]) for part in data["parts"]]
-        tables = [SwitchingPolicy.from_dict(part["policy"]) for part in data["parts"]]
+        tables = [{**part["policy"]} for part in data["parts"]]
         is_sound = min(shares) > 0 and math.isclose(sum(shares), 1, rel_tol=1e-9)
-    except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
-        if isinstance(error, InputError):
-            raise
+    except (KeyError, TypeError, ValueError, OverflowError):
         is_sound = False
     if not is_sound:
         raise InputError(
             "each of its parts needs a policy and a positive share, and the shares must sum to 1."
         )
-    return TimeShare(tuple(zip(shares, tables, strict=True)))
+    return TimeShare(tuple(zip(shares, map(SwitchingPolicy.from_dict, tables), strict=True)))
 
 
 def time_share_refusal(name: str, verb: str) -> InputError:

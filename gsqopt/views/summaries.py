@@ -155,7 +155,7 @@ def _limits(solution: Solution) -> list[Block]:
         Table(["limit", "at most", "value", "price"], abridged_rows(rows, 12), "lrrl"),
     ]
     policy = solution.policy
-    turns = policy.parts if isinstance(policy, TimeShare) else ()
+    turns = {table: share for share, table in policy.parts} if isinstance(policy, TimeShare) else {}
     if not (turns or (isinstance(policy, Policy) and policy.mixtures)) or not solution.optimal:
         return blocks
     if unmixed is None:
@@ -164,11 +164,9 @@ def _limits(solution: Solution) -> list[Block]:
         f"The best policy found that never mixes costs {money(queue, unmixed.cost)}, which is "
         f"{money(queue, unmixed.cost - solution.cost, 3)} more (--policy unmixed)."
     )
-    for share in (share for share, table in turns if table is unmixed.policy):
-        return [
-            *blocks,
-            Paragraph(f"{found} It runs the {percent(share)} policy above all the time."),
-        ]
+    if share := turns.get(unmixed.policy):
+        same = f"It runs the {percent(share)} policy above all the time."
+        return [*blocks, Paragraph(f"{found} {same}")]
     return [*blocks, Paragraph(found), *policy_blocks(unmixed, "Policy without mixing")]
 
 

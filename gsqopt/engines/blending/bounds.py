@@ -1,7 +1,10 @@
 """The limits' bounds and prices, between the user's terms and the rows of a program."""
 
+from collections.abc import Mapping
+
 from gsqopt.base.errors import InputError, LimitsError, SolverError
 from gsqopt.engines.results.performance import LIMIT_TOLERANCE, Performance
+from gsqopt.engines.results.solution import PricedLimit
 from gsqopt.model.limits import Limit
 from gsqopt.model.queue import Queue
 
@@ -41,3 +44,23 @@ def require_limits_met(evaluation: Performance) -> None:
 def price_factor(evaluation: Performance, limit: Limit) -> float:
     """A bound on a time stands on both sides of its row, so relaxing it gains only this share."""
     return 1 - evaluation.probability_of_rejection if limit.kind == "duration" else 1.0
+
+
+def priced_limits(
+    evaluation: Performance, row_prices: Mapping[str, float], without_a_row: float = 0.0
+) -> dict[str, PricedLimit]:
+    """Each limit's bound, value and price, from the prices of the program's rows, by name."""
+
+    def price(limit: Limit) -> float:
+        if limit.name not in row_prices:
+            return without_a_row
+        return row_prices[limit.name] * price_factor(evaluation, limit)
+
+    return {
+        limit.name: PricedLimit(limit.bound, evaluation.limit_value(limit), price(limit))
+        for limit in evaluation.queue.limits
+    }
+
+
+def blind_to_limits(method: str) -> InputError:
+    return InputError(f"The {method} method cannot honour the model's limits. Use method lp.")

@@ -8,6 +8,7 @@ from gsqopt.model.queue import Queue
 
 _ROW_ERROR = 1e-8  # what a solver's tolerance leaves of error in a row whose weights are near 1
 _AUTHOR = "Column generation found this policy."
+LOWER_BOUND_NOTE = "Policy iteration at the limits' prices. Its cost is the Lagrangian lower bound."
 
 
 def why_too_fine(

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from gsqopt.base.errors import InputError, LimitsError
-from gsqopt.engines.blending.bounds import require_positive_bounds
+from gsqopt.engines.blending.bounds import blind_to_limits, require_positive_bounds
 from gsqopt.engines.local_search import cheapest_by_local_search
 from gsqopt.engines.protocol import Engine
 from gsqopt.engines.results.certificate import Certificate
@@ -48,9 +48,7 @@ class StartupEngine:
             from gsqopt.engines.startup.with_limits import solve_with_limits
 
             if method not in (None, "lp"):
-                raise InputError(
-                    f"The {method} method cannot honour the model's limits. Use method lp."
-                )
+                raise blind_to_limits(method)
             return solve_with_limits(self.queue, solver or "HIGHS")
         if method == "lp":
             return by_lp(self.queue, solver or "HIGHS")

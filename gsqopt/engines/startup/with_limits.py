@@ -7,10 +7,10 @@ import numpy as np
 
 from gsqopt.base import size_caps
 from gsqopt.base.size_caps import TooLarge
-from gsqopt.engines.blending.bounds import price_factor, require_limits_met
-from gsqopt.engines.blending.lp_check import compared, not_compared, why_too_fine
+from gsqopt.engines.blending.bounds import priced_limits, require_limits_met
+from gsqopt.engines.blending.lp_check import LOWER_BOUND_NOTE, compared, not_compared, why_too_fine
 from gsqopt.engines.results.certificate import NO_PROOF_WITH_LIMITS
-from gsqopt.engines.results.solution import LP_TOLERANCE, PricedLimit, Solution
+from gsqopt.engines.results.solution import LP_TOLERANCE, Solution
 from gsqopt.engines.results.verification import Verification, unverifiable
 from gsqopt.engines.solvers.cvxpy_solvers import installed_solver
 from gsqopt.engines.startup.evaluation.time_share import evaluation_of
@@ -41,14 +41,20 @@ def verify_with_limits(queue: Queue, solver: str) -> Verification:
     if solution.objective is None:
         raise unverifiable(solution.notes[0], NO_PROOF_WITH_LIMITS)
     lower = queue.holding_cost.curve.base + found.lower
-    role = "Policy iteration at the limits' prices. Its cost is the Lagrangian lower bound."
     heaviest = max(found.blend.parts, key=lambda part: part[0])[1]
     limits = {
         x.name: replace(solution.limits[x.name], value=heaviest.limit_value(x))
         for x in queue.limits
     }
     bound = StartupSolution(
-        queue, "iteration", heaviest.policy, lower, False, np.zeros(0), notes=(role,), limits=limits
+        queue,
+        "iteration",
+        heaviest.policy,
+        lower,
+        False,
+        np.zeros(0),
+        notes=(LOWER_BOUND_NOTE,),
+        limits=limits,
     )
     return Verification({"iteration": bound, "lp": solution}, (), None, NO_PROOF_WITH_LIMITS)
 
@@ -56,12 +62,7 @@ def verify_with_limits(queue: Queue, solver: str) -> Verification:
 def _solution(queue: Queue, found: Limited) -> Solution:
     evaluation = evaluation_of(queue, time_share(found.blend.parts))
     require_limits_met(evaluation)
-    limits = {
-        limit.name: PricedLimit(
-            limit.bound, evaluation.limit_value(limit), price * price_factor(evaluation, limit)
-        )
-        for limit, price in zip(queue.limits, found.blend.prices, strict=True)
-    }
+    prices = {x.name: price for x, price in zip(queue.limits, found.blend.prices, strict=True)}
     return StartupSolution(
         queue,
         "lp",
@@ -70,7 +71,7 @@ def _solution(queue: Queue, found: Limited) -> Solution:
         optimal=True,
         factors=np.zeros(0),
         truncation=found.model.level,
-        limits=limits,
+        limits=priced_limits(evaluation, prices),
         find_unmixed=partial(best_unmixed, evaluation, found),
     )
 

@@ -5,6 +5,7 @@ from gsqopt.engines.birth_death.solving.without_limits import (
     solve_lp_without_limits,
     solve_without_limits,
 )
+from gsqopt.engines.blending.bounds import blind_to_limits
 from gsqopt.engines.results.solution import Solution
 from gsqopt.engines.settings import LPSettings
 from gsqopt.model.queue import Queue
@@ -24,7 +25,7 @@ def solve_by(
     if method == "lp":
         return _by_lp(queue, solver or "HIGHS", lp)
     if queue.limits:
-        raise InputError(f"The {method} method cannot honour the model's limits. Use method lp.")
+        raise blind_to_limits(method)
     if lp.given():
         raise InputError(f"form, truncation and tail belong to method lp, not to {method}.")
     if solver is not None and method != "ilp":

@@ -24,9 +24,9 @@ from gsqopt.engines.birth_death.solution import BirthDeathSolution
 from gsqopt.engines.birth_death.solving.lp_comparison import checked_against
 from gsqopt.engines.birth_death.solving.unmixed_policy import best_unmixed
 from gsqopt.engines.blending.blender import Blend
-from gsqopt.engines.blending.bounds import price_factor, require_limits_met
+from gsqopt.engines.blending.bounds import priced_limits, require_limits_met
 from gsqopt.engines.blending.lp_check import not_compared
-from gsqopt.engines.results.solution import PricedLimit, Solution
+from gsqopt.engines.results.solution import Solution
 from gsqopt.engines.solvers.cvxpy_solvers import installed_solver
 from gsqopt.model.policy import Policy
 from gsqopt.model.queue import Queue
@@ -48,11 +48,7 @@ def _solution(original: Queue, model: FiniteModel, blend: Blend, tried: list[Pol
     queue = model.queue
     policy = mixed_policy(blend.parts, model.level).up_to(queue.max_customers)
     evaluation = _checked(Evaluation(original, policy), model, blend)
-    warnings = _two_regimes(evaluation, model.level)
-    prices = {
-        limit.name: price * price_factor(evaluation, limit)
-        for limit, price in zip(queue.limits, blend.prices, strict=True)
-    }
+    prices = {x.name: price for x, price in zip(queue.limits, blend.prices, strict=True)}
     # A limit that bars a group has no finite price: the first sliver of use is worth any amount.
     barring = math.inf if queue.total_servers < original.total_servers else 0.0
     factors = blend.priced.factors.copy()
@@ -65,13 +61,8 @@ def _solution(original: Queue, model: FiniteModel, blend: Blend, tried: list[Pol
         optimal=True,
         factors=factors,
         truncation=model.level,
-        notes=warnings,
-        limits={
-            limit.name: PricedLimit(
-                limit.bound, evaluation.limit_value(limit), prices.get(limit.name, barring)
-            )
-            for limit in original.limits
-        },
+        notes=_two_regimes(evaluation, model.level),
+        limits=priced_limits(evaluation, prices, without_a_row=barring),
         find_unmixed=partial(_unmixed, original, queue, policy, tried),
     )
 

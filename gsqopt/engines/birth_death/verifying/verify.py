@@ -19,6 +19,7 @@ from gsqopt.engines.birth_death.solving.methods import solve_by
 from gsqopt.engines.birth_death.solving.without_limits import by_ilp
 from gsqopt.engines.birth_death.verifying.compare import compare
 from gsqopt.engines.birth_death.verifying.structure import check_structure
+from gsqopt.engines.blending.lp_check import LOWER_BOUND_NOTE
 from gsqopt.engines.results.certificate import NO_PROOF_WITH_LIMITS, NotProved
 from gsqopt.engines.results.solution import PricedLimit, Solution
 from gsqopt.engines.results.verification import Disagreement, Verification
@@ -95,13 +96,12 @@ def _through_the_lagrangian(lp: Solution, solver: str | None) -> Verification:
     prices = row_prices(lp, model.queue)
     answer = by_ilp(model, solver)
     bound = lagrangian_bound(model.queue, answer.cost, prices)
-    role = "Policy iteration at the limits' prices. Its cost is the Lagrangian lower bound."
     ilp = BirthDeathSolution(
         lp.queue, "ilp", answer.policy, bound, False, answer.factors, answer.history
     )
     rule = solve_by(replace(lp.queue, limits=()), "threshold")
     routes = {
-        "ilp": _with_limits(ilp, lp, role),
+        "ilp": _with_limits(ilp, lp, LOWER_BOUND_NOTE),
         "lp": lp,
         "threshold": _with_limits(
             rule, lp, "The c/μ rule cannot honour limits. It is not compared."

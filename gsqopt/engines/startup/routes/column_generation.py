@@ -4,7 +4,7 @@ Every closed policy is one of the infinite queue, so a blend that meets the limi
 bound. No weight falls as n grows, so the cut model at the blend's prices gives a lower bound.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -53,11 +53,11 @@ class Limited(NamedTuple):
 @dataclass(frozen=True, eq=False)
 class StartupBlender(Blender):
     model: TableModel
-    evaluation: Callable[[SwitchingPolicy], StartupEvaluation]
+    tried: dict[SwitchingPolicy, StartupEvaluation]  # shared by the blenders of every level
     rounding = LIMIT_TOLERANCE / 2  # a closed policy's measures also carry its forced start at N
 
     def evaluate(self, policy: SwitchingPolicy) -> StartupEvaluation:
-        return self.evaluation(policy)
+        return self.tried.setdefault(policy, StartupEvaluation(self.queue, policy))
 
     def merged(self, parts: Parts) -> StartupPerformance:
         return evaluation_of(self.queue, time_share(parts))
@@ -79,22 +79,21 @@ def time_share(parts: Parts) -> TimeShare | SwitchingPolicy:
 
 
 def best_blend(queue: Queue) -> Limited:
-    phases, tried = phases_of(queue), dict[SwitchingPolicy, StartupEvaluation]()
+    phases = phases_of(queue)
     level = queue.max_customers or max(
         least_level(queue, rarity=1e-4), *((limit.above or 0) + 1 for limit in queue.limits)
     )
     tail = None if queue.max_customers else tail_of(phases, level)
     longest = 16 * level + 2000  # where the search for a feasible blend gives up
 
-    def evaluation(policy: SwitchingPolicy) -> StartupEvaluation:
-        return tried.setdefault(policy, StartupEvaluation(queue, policy))
-
-    fastest = evaluation(phases.policy(all_started(TableModel.cut(phases, level))))
+    all_on = phases.policy(all_started(TableModel.cut(phases, level)))
+    fastest = StartupEvaluation(queue, all_on)
+    tried = {all_on: fastest}
     bounds, scale = bounds_near(fastest), fastest.variable_cost or 1.0
     while True:
         cut = TableModel.cut(phases, level)
         model = cut.closed(tail) if tail else cut
-        blender = StartupBlender(queue, bounds, scale, model, evaluation)
+        blender = StartupBlender(queue, bounds, scale, model, tried)
         blend = blender.best(list(tried))
         needed = level_needed(blend.priced.model, blend.priced.iterate) if tail else level
         is_worth_bounding = needed <= level or level == highest_level(phases)

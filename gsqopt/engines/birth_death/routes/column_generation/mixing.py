@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gsqopt.engines.birth_death.evaluation.evaluation import Evaluation
+from gsqopt.engines.birth_death.fleet import Fleet
 from gsqopt.engines.blending.blender import Parts
 from gsqopt.model.policy import Action, Mixture, Policy
 
@@ -16,7 +16,7 @@ def contested_states(parts: Parts, level: int) -> list[int]:
 def mixed_policy(parts: Parts, level: int) -> Policy:
     """The stationary policy whose occupation measure is the blend of the parts' measures."""
     heaviest: Policy = max(parts, key=lambda part: part[0])[1].policy
-    log_masses = []
+    queue, log_masses = parts[0][1].queue, []
     for weight, part in parts:
         chain = part.chain(level)
         log_masses.append(chain.log_weights + np.log(weight) + np.log(chain.distribution.max()))
@@ -29,11 +29,12 @@ def mixed_policy(parts: Parts, level: int) -> Policy:
         masses: dict[Action, float] = {}
         relative = np.exp(logs - logs.max())
         # However rare an action is, it counts if the queue would hardly fall without it.
-        falls = relative * [_departure_rate(part, n) for _, part in parts]
+        taken = [part.policy(n) for _, part in parts]
+        falls = relative * (queue.abandon_rate * n + Fleet.of(queue).service_rate(np.array(taken)))
         counts = (relative > 1e-13) | (falls > 1e-13 * falls.max())
-        for mass, is_kept, (_, part) in zip(relative.tolist(), counts, parts, strict=True):
+        for mass, is_kept, action in zip(relative.tolist(), counts, taken, strict=True):
             if is_kept:
-                masses[part.policy(n)] = masses.get(part.policy(n), 0.0) + mass
+                masses[action] = masses.get(action, 0.0) + mass
         actions = sorted(masses, key=masses.__getitem__, reverse=True)
         if len(actions) == 1:
             changes[n] = actions[0]
@@ -41,8 +42,3 @@ def mixed_policy(parts: Parts, level: int) -> Policy:
             shares = tuple(masses[action] / sum(masses.values()) for action in actions)
             mixtures.append(Mixture(n, tuple(actions), shares))
     return heaviest.changed(changes, mixtures)
-
-
-def _departure_rate(part: Evaluation, n: int) -> float:
-    queue, action = part.queue, part.policy(n)
-    return float(queue.service_rates @ action + queue.abandon_rate * (n - sum(action)))
